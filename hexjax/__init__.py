@@ -1,0 +1,73 @@
+"""Health-economic decision models in JAX: a model is one function, the engine an argument.
+
+Importing hexjax turns on JAX's float64 for the whole process.
+"""
+
+import ast
+import functools
+import importlib
+import importlib.resources
+from typing import TYPE_CHECKING, Any
+
+import jax
+
+jax.config.update("jax_enable_x64", True)
+
+__version__ = "0.1.0"
+
+# The public names. Type checkers read this block, and `_sources` loads each on first use.
+if TYPE_CHECKING:
+    from hexjax import survival as survival
+    from hexjax.engines.markov import Markov as Markov
+    from hexjax.engines.mgf import MGF as MGF
+    from hexjax.engines.partitioned import PartitionedSurvival as PartitionedSurvival
+    from hexjax.engines.renewal import Renewal as Renewal
+    from hexjax.errors import DataError as DataError
+    from hexjax.errors import HexjaxWarning as HexjaxWarning
+    from hexjax.errors import ModelError as ModelError
+    from hexjax.model.discount import Discount as Discount
+    from hexjax.model.flat import Occupancy as Occupancy
+    from hexjax.model.model import Model as Model
+    from hexjax.model.profiles import Curve as Curve
+    from hexjax.model.profiles import Decay as Decay
+    from hexjax.model.profiles import Polynomial as Polynomial
+    from hexjax.model.profiles import Steps as Steps
+    from hexjax.model.structures import ANY as ANY
+    from hexjax.model.structures import REST as REST
+    from hexjax.model.structures import START as START
+    from hexjax.model.structures import Branch as Branch
+    from hexjax.model.structures import Chain as Chain
+    from hexjax.model.structures import Multistate as Multistate
+    from hexjax.model.structures import Partition as Partition
+    from hexjax.runs.evaluate import evaluate as evaluate
+    from hexjax.runs.result import Result as Result
+    from hexjax.runs.run import psa as psa
+    from hexjax.runs.run import run as run
+
+
+@functools.cache
+def _sources() -> dict[str, tuple[str, str]]:
+    """Where each public name lives, read from the block above so that it is listed once."""
+    source = importlib.resources.files(__name__).joinpath("__init__.py").read_text("utf-8")
+    block = next(node for node in ast.parse(source).body if isinstance(node, ast.If))
+    return {
+        name.asname or name.name: (str(node.module), name.name)
+        for node in block.body
+        if isinstance(node, ast.ImportFrom)
+        for name in node.names
+    }
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__all__":
+        return __dir__()
+    if name not in _sources():
+        raise AttributeError(f"module 'hexjax' has no attribute {name!r}")
+    parent, child = _sources()[name]
+    found = None if parent == __name__ else getattr(importlib.import_module(parent), child, None)
+    globals()[name] = importlib.import_module(f"{parent}.{child}") if found is None else found
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted(_sources())

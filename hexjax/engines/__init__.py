@@ -1,0 +1,1 @@
+"""The ways of solving a model. No engine imports another."""

@@ -1,0 +1,118 @@
+"""What every engine is given, and what it gives back."""
+
+import abc
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from hexjax.model.discount import Discounting
+from hexjax.model.flat import Deferred, Flat
+
+# Fault codes. Those from FAILED_CHECK up count through `Flat.checks`.
+OK, NOT_FINITE, BAD_PROBABILITY, DIVERGES, SOLVER_FAILED, TOO_MANY_EVENTS, BAD_HAZARD = range(7)
+FAILED_CHECK = 100
+
+
+class Fault(NamedTuple):
+    """Why a solution cannot be used. Engines return it; the host raises."""
+
+    code: Int[Array, ""]
+    state: Int[Array, ""]  # position in the layout, or -1
+    cycle: Int[Array, ""]  # counted from 0, or -1
+
+    @classmethod
+    def where(cls, failed: Any, code: Any = OK, state: Any = -1, cycle: Any = -1) -> "Fault":
+        """The fault if `failed`, else none."""
+        parts = (jnp.where(failed, code, OK), state, cycle)
+        return cls(*(jnp.asarray(part, dtype=jnp.int32) for part in parts))
+
+    def otherwise(self, other: "Fault") -> "Fault":
+        """This fault if there is one, else the other."""
+        return Fault(*(jnp.where(self.code != OK, a, b) for a, b in zip(self, other, strict=True)))
+
+
+class Setting(eqx.Module):
+    """The frame in which a flat model is solved."""
+
+    horizon: Float[Array, ""]  # this patient's: NumPy unless it differs between patients
+    limit: float = eqx.field(static=True)  # the longest horizon of any patient; may be inf
+    discount: Discounting
+    times: tuple[float, ...] | None = eqx.field(static=True, default=None)  # of the trace
+
+
+class Solution(NamedTuple):
+    """One strategy for one patient."""
+
+    payoffs: Float[Array, "state column"]  # discounted; see `Flat.book`
+    fault: Fault | None = None
+    error: Float[Array, ""] | float = 0.0  # estimated relative numerical error of the totals
+    # Undiscounted transitions up to and including each time; frozen after the horizon.
+    flows: Float[Array, "time transition"] | None = None
+    crossed: Any = False  # whether a partition's curves cross
+    occupancy: Float[Array, "time state"] | None = None  # if left out, it follows from the flows
+
+
+class Engine(abc.ABC):
+    """A way of solving a model. Subclasses are frozen dataclasses of plain settings."""
+
+    knob: ClassVar[str] = ""  # the setting to raise when the error exceeds the tolerance
+    forward_mode: ClassVar[bool] = True  # whether jax.jvp and second derivatives work
+    single_precision: ClassVar[bool] = False  # whether it can run in float32
+    takes: ClassVar[tuple[type, ...]] = ()  # the kinds of `Deferred` that it works out
+
+    @abc.abstractmethod
+    def refusals(self, flat: Flat, setting: Setting) -> Iterator[str]:
+        """What this engine cannot represent, and where. Reads static facts only.
+
+        Each completes "MGF cannot represent ...". `Deferred` parts have been refused already.
+        Values in `flat` may be tracers; fixed ones are NumPy arrays.
+        """
+
+    @abc.abstractmethod
+    def solve(self, flat: Flat, setting: Setting) -> Solution:
+        """Solve one strategy for one patient, with no host callback."""
+
+    def needs_base_case(self, setting: Setting) -> bool:
+        """Whether `prepared` has anything to do."""
+        return False
+
+    def prepared(self, flats: Sequence[Flat], setting: Setting) -> Self:
+        """This engine with the settings filled in that depend on the concrete base case."""
+        return self
+
+    def explain(self, code: int) -> str:
+        """The fix for a fault that this engine reports, as a sentence."""
+        return ""
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    def settings(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)  # type: ignore[call-overload]
+
+    def objections(self, flat: Flat, setting: Setting) -> list[str]:
+        """`refusals`, after the parts that only some engines can work out."""
+        deferred = [
+            f"{thing.feature} ({place})"
+            for place, _, thing in (*flat.laws(), *flat.payoffs())
+            if isinstance(thing, Deferred) and not isinstance(thing, self.takes)
+        ]
+        return deferred or list(self.refusals(flat, setting))
+
+
+class Simulation(Engine):
+    """An engine that follows one patient at a time; `runs.simulation` drives it."""
+
+    def solve(self, flat: Flat, setting: Setting) -> Solution:
+        raise TypeError(f"{self.name} simulates patients: run it with hx.run or hx.evaluate.")
+
+
+def other_structures(flat: Flat, *kinds: str) -> Iterator[str]:
+    """The refusal of a structure that is none of `kinds`."""
+    if flat.kind not in kinds:
+        yield f"a {flat.kind.capitalize()} structure"

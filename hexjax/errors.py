@@ -1,0 +1,27 @@
+"""What hexjax raises and warns with."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class ModelError(ValueError):
+    """A model, a parameter value or a setting is invalid, or an engine cannot take the model."""
+
+
+class DataError(ValueError):
+    """A file or table cannot be used as it stands."""
+
+
+class HexjaxWarning(UserWarning):
+    """A result was computed, but something about it needs the modeller's attention."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[object]) -> ModelError:
+    """The error for a name that is not among `valid`, with the nearest that is."""
+    names = {str(known).lower(): known for known in valid}
+    if not names:
+        return ModelError(f"Unknown {kind} {name!r}: there are none.")
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.4)
+    hint = f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
+    listed = ", ".join(map(repr, list(names.values())[:30])) + (", ..." * (len(names) > 30))
+    return ModelError(f"Unknown {kind} {name!r}.{hint} Choose from: {listed}.")

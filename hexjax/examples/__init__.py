@@ -1,0 +1,1 @@
+"""Short models to start from. `hexjax example` lists, runs and copies them."""

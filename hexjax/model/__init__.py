@@ -1,0 +1,1 @@
+"""What a model is: structures, profiles, payoffs, discounting and parameters."""

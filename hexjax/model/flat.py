@@ -1,0 +1,247 @@
+"""The flat form: one strategy for one patient, as every engine reads it."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.errors import ModelError, unknown
+from hexjax.model.profiles import Profile
+from hexjax.numerics.clocks import Check, Timed, timed_in
+from hexjax.numerics.traced import Traced
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The names along the axes of a solution, the same for every strategy and patient."""
+
+    states: tuple[str, ...]
+    transitions: tuple[tuple[int, int], ...]  # (from, to), as positions in `states`
+    costs: tuple[str, ...]
+    effects: tuple[str, ...]  # the first decides; "life_years" is always among them
+    dead: tuple[str, ...]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.costs + self.effects
+
+    def is_cost(self, column: int) -> bool:
+        return column < len(self.costs)
+
+    def state(self, name: str) -> int:
+        if name not in self.states:
+            raise unknown("state", name, self.states)
+        return self.states.index(name)
+
+
+@dataclasses.dataclass(frozen=True)
+class Context:
+    """What a `Deferred` may refer to."""
+
+    states: tuple[str, ...]
+    attributes: tuple[str, ...]
+
+
+class Deferred(Timed):
+    """Stands for a law or payoff that only a running engine can work out."""
+
+    @property
+    @abc.abstractmethod
+    def feature(self) -> str:
+        """What an engine that cannot take it calls it."""
+
+    @abc.abstractmethod
+    def lowered(self, context: Context) -> "Deferred":
+        """The same, with the user's closure traced."""
+
+
+class Occupancy(Deferred):
+    """A hazard that depends on how the cohort is spread, such as a force of infection.
+
+    `fn(share, t)` gives the rate at model time `t`; `share["I"]` or `share.I` is the part of the
+    cohort that is in state "I". Only `DEQ` solves it.
+    """
+
+    fn: Callable[..., Any]
+
+    @property
+    def feature(self) -> str:
+        return "a hazard that depends on occupancy"
+
+    def lowered(self, context: Context) -> "Occupancy":
+        """Afterwards `fn` takes an array of occupancy by state, and the time."""
+
+        def rate(occupancy: Float[Array, " state"], t: Float[Array, ""]) -> Float[Array, ""]:
+            share = Named("state", dict(zip(context.states, occupancy, strict=True)))
+            return jnp.asarray(self.fn(share, t), dtype=float)
+
+        return Occupancy(Traced(rate, jnp.zeros(len(context.states)), jnp.zeros(())))
+
+
+class Named(SimpleNamespace):
+    """Values by attribute or key. Notes the names read, and explains one that is missing."""
+
+    def __init__(self, kind: str, values: dict[str, Any], read: set[str] | None = None) -> None:
+        super().__init__(_kind=kind, _values=values, _read=set() if read is None else read)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            raise unknown(self._kind, name, self._values)
+        self._read.add(name)
+        return self._values[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        if name not in self._values:
+            raise _Missing(*unknown(self._kind, name, self._values).args)
+        return self[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+
+class _Missing(ModelError, AttributeError):
+    """Also an AttributeError, so that `getattr` with a default works."""
+
+
+class Phase(Timed):
+    """A state, or one branch of it: what competes to end a stay, and what the stay earns."""
+
+    exits: tuple[Any, ...]  # a Law each; in a chain, a Profile of the probability per cycle
+    rates: tuple[Profile | None, ...]  # by column, per year
+    lumps: tuple[tuple[Profile | None, ...], ...]  # by exit, then column
+    start: Float[Array, ""]  # the part of the cohort that is here at time 0
+    share: Float[Array, ""]  # the part of later entrants to the state that come here
+    stay: Profile | None = None  # a chain's stated probability of staying, to be checked
+    memory: float = eqx.field(static=True, default=0.0)  # `settles`, fixed while values are known
+    entered: bool = eqx.field(static=True, default=True)  # whether anyone can arrive after time 0
+    starts: bool = eqx.field(static=True, default=True)  # whether anyone can be here at time 0
+
+    @property
+    def payoffs(self) -> list[Timed]:
+        return list(timed_in([self.rates, self.lumps]))
+
+    def settles(self) -> float:
+        return self.memory
+
+    def on_model_clock(self) -> "Phase":
+        """The same for people who are here from time 0, whose two clocks agree."""
+        from hexjax.model.origin import from_origin
+
+        moved = jax.tree.map(
+            from_origin, (self.exits, self.rates, self.lumps), is_leaf=lambda x: isinstance(x, Timed)
+        )
+        return Phase(*moved, self.start, np.zeros(()), entered=False, starts=self.starts)  # type: ignore[call-arg, arg-type]
+
+
+class Flat(eqx.Module):
+    """States as phases, with an edge list. States without exits are phases too.
+
+    In a partition, phase `i` has the state's curve as its one exit, which leads to "dead", and
+    the last curve's exit carries the payoffs at death.
+    """
+
+    phases: tuple[Phase, ...]
+    initial: tuple[Any, ...]  # by column: the amount paid at time 0, or None
+    conditions: tuple[Any, ...]  # whether the shares at the start and of branches are valid
+    complaints: tuple[str, ...] = eqx.field(static=True)  # what to say where they are not
+    kind: str = eqx.field(static=True)  # "multistate", "chain" or "partition"
+    cycle: float | None = eqx.field(static=True)  # of a chain
+    layout: Layout = eqx.field(static=True)
+    state_of: tuple[int, ...] = eqx.field(static=True)  # by phase
+    targets: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # by phase, then exit: a state
+    memory: Any = None  # attributes and their updates, for models with history
+
+    def name(self, phase: int, exit: int | None = None) -> str:
+        """A state or transition, as messages call it."""
+        origin = self.layout.states[self.state_of[phase]]
+        if exit is None:
+            return f"state {origin!r}"
+        return f"transition {origin!r} -> {self.layout.states[self.targets[phase][exit]]!r}"
+
+    @property
+    def edges(self) -> list[tuple[int, int]]:
+        """(phase, target state) of every exit, in the order of phases and then exits."""
+        return [(phase, target) for phase, row in enumerate(self.targets) for target in row]
+
+    def laws(self) -> Iterator[tuple[str, Phase, Any]]:
+        """Every exit, with its place and phase."""
+        for i, phase in enumerate(self.phases):
+            yield from ((self.name(i, j), phase, law) for j, law in enumerate(phase.exits))
+
+    def payoffs(self) -> Iterator[tuple[str, Phase, Any]]:
+        """Every payoff, with its place and phase."""
+        for i, phase in enumerate(self.phases):
+            for j, row in [(None, phase.rates), *enumerate(phase.lumps)]:
+                for column, payoff in zip(self.layout.columns, row, strict=True):
+                    if payoff is not None:
+                        yield f"{column!r} of {self.name(i, j)}", phase, payoff
+
+    def checks(self) -> list[Check]:
+        """Every condition on the values in this model, with a message that names its place."""
+        checks = list(zip(self.conditions, self.complaints, strict=True))
+        for place, _, thing in (*self.laws(), *self.payoffs()):
+            checks += [(holds, f"In {place}: {message}") for holds, message in thing.checks()]
+        return checks
+
+    def start(self) -> Float[Array, " state"]:
+        """The cohort at time 0."""
+        return self.by_state(jnp.stack([phase.start for phase in self.phases]))
+
+    def by_state(self, values: Float[Array, "phase ..."]) -> Float[Array, "state ..."]:
+        return _add_up(values, self.state_of, len(self.layout.states))
+
+    def by_transition(self, values: Float[Array, "edge ..."]) -> Float[Array, "transition ..."]:
+        """Values by edge, added up by the transitions of the layout."""
+        position = {pair: i for i, pair in enumerate(self.layout.transitions)}
+        where = [position[self.state_of[phase], target] for phase, target in self.edges]
+        return _add_up(values, where, len(position))
+
+    def book(
+        self,
+        stays: Float[Array, "phase column"],
+        moves: Float[Array, "edge column"] | None = None,
+        initial_weight: Any = 1.0,
+    ) -> Float[Array, "state column"]:
+        """Totals by state. A one-off payoff is booked to the state that is entered."""
+        total = self.by_state(stays)
+        if moves is not None and self.edges:
+            total += _add_up(moves, [target for _, target in self.edges], total.shape[0])
+        if any(amount is not None for amount in self.initial):
+            amounts = jnp.stack([0.0 if amount is None else amount for amount in self.initial])
+            total += initial_weight * self.start()[:, None] * amounts[None, :]
+        return total
+
+    def split_start(self) -> "Flat":
+        """The same model, with the starting cohort in phases of its own on the model clock.
+
+        Only phases that use the state clock and can also be entered later are split.
+        """
+        split = [i for i, p in enumerate(self.phases) if p.starts and p.entered and p.memory > 0]
+        kept = [
+            dataclasses.replace(phase, start=np.zeros(()), starts=False) if i in split else phase  # type: ignore[arg-type]
+            for i, phase in enumerate(self.phases)
+        ]
+        return dataclasses.replace(
+            self,
+            phases=(*kept, *(self.phases[i].on_model_clock() for i in split)),
+            state_of=(*self.state_of, *(self.state_of[i] for i in split)),
+            targets=(*self.targets, *(self.targets[i] for i in split)),
+        )
+
+
+def _add_up(values: Array, where: Sequence[int], size: int) -> Array:
+    if list(where) == list(range(size)):
+        return values
+    return jax.ops.segment_sum(values, np.array(where, dtype=int), size)

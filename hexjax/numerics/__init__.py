@@ -1,0 +1,1 @@
+"""Quadrature, special functions and the pytree tools that the engines stand on."""

@@ -1,0 +1,120 @@
+"""What laws and profiles share: two clocks, marked times and checks on their parameters."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, cast
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.errors import ModelError, unknown
+from hexjax.numerics.arrays import is_concrete
+
+Check = tuple[Any, str]
+
+# Fixed marks are put this much later, so that a parameter that sits exactly on one sorts before
+# it and keeps its own gradient.
+_LATER = 1 + 4e-14
+
+
+class Mark(NamedTuple):
+    """Times on a clock, `times - shift`, at which something happens to a law or profile.
+
+    A "break" is a jump or kink, an "atom" a point mass, a "bend" only a hint for quadrature.
+    """
+
+    kind: str
+    clock: str
+    times: Any
+    shift: Any = 0.0
+
+
+class Timed(eqx.Module):
+    """Something that may vary with time in state, model time or both."""
+
+    def children(self) -> list["Timed"]:
+        """The laws and profiles that this one is made of."""
+        return list(timed_in([getattr(self, field.name) for field in dataclasses.fields(self)]))
+
+    @property
+    def clocks(self) -> frozenset[str]:
+        """The clocks on which the value really depends."""
+        return frozenset().union(*(child.clocks for child in self.children()))
+
+    def marks(self) -> list[Mark]:
+        return [mark for child in self.children() for mark in child.marks()]
+
+    def checks(self) -> list[Check]:
+        """Conditions on the parameters, each with what to say when it fails."""
+        return [check for child in self.children() for check in child.checks()]
+
+    def cautions(self, until: float) -> list[str]:
+        """Warnings that apply when followed to model time `until`. Needs concrete values."""
+        return [text for child in self.children() for text in child.cautions(until)]
+
+    def settles(self) -> float:
+        """The time in state after which the state clock no longer matters."""
+        return math.inf if "state" in self.clocks else 0.0
+
+
+def timed_in(things: Any) -> Iterator[Timed]:
+    """The laws and profiles in nested lists and tuples."""
+    if isinstance(things, Timed):
+        yield things
+    elif isinstance(things, list | tuple):
+        for thing in things:
+            yield from timed_in(thing)
+
+
+def check_clock(clock: str) -> str:
+    if clock not in ("state", "model"):
+        raise unknown("clock", clock, ("state", "model"))
+    return clock
+
+
+def require(checks: Iterable[Check]) -> None:
+    """Raise for the first check that is already known to fail. Traced ones wait for the run."""
+    for holds, message in checks:
+        if is_concrete(holds) and not np.all(holds):
+            raise ModelError(message)
+
+
+def marked(
+    things: Any, clock: str, kinds: Iterable[str] = ("break", "atom"), until: float = math.inf
+) -> Float[Array, " mark"]:
+    """The marked times of `things` on a clock, leaving out those known to be past `until`.
+
+    The answer is a sorted NumPy array if every time is known. Otherwise it is unsorted and may
+    hold repeats and times out of range. Atoms are exact; other fixed marks are 4e-14 late.
+    """
+    kinds = (kinds,) if isinstance(kinds, str) else tuple(kinds)
+    known, traced = [np.zeros(0)], {}
+    for mark in (mark for thing in timed_in(things) for mark in thing.marks()):
+        if mark.clock != clock or mark.kind not in kinds:
+            continue
+        if is_concrete(mark.times, mark.shift):
+            times = np.ravel(np.asarray(mark.times) - np.asarray(mark.shift))
+            atom = mark.kind == "atom"
+            inside = ((times >= 0) if atom else (times > 0)) & (times <= until) & np.isfinite(times)
+            known.append(times[inside] * (1.0 if atom else _LATER))
+        else:
+            source = np.asarray(mark.times).tobytes() if is_concrete(mark.times) else id(mark.times)
+            shift = np.asarray(mark.shift).tobytes() if is_concrete(mark.shift) else id(mark.shift)
+            traced[source, shift] = mark
+    fixed = np.unique(np.concatenate(known))
+    if not traced:
+        return cast(Array, fixed)
+    return jnp.concatenate([fixed, *(_in_reach(mark, until) for mark in traced.values())])
+
+
+def _in_reach(mark: Mark, until: float) -> Float[Array, " mark"]:
+    """A traced mark's times. Of a shifted table, only as many as `until` years can hold."""
+    if not is_concrete(mark.times):
+        return jnp.ravel(mark.times - mark.shift)
+    table = np.unique(np.asarray(mark.times)) * (1.0 if mark.kind == "atom" else _LATER)
+    count = int(np.max(np.searchsorted(table, table + until) - np.arange(table.size), initial=0))
+    first = jnp.minimum(jnp.sum(table <= mark.shift), table.size - count)
+    return jnp.asarray(table)[first + jnp.arange(count)] - mark.shift

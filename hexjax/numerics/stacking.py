@@ -1,0 +1,69 @@
+"""Compile alike pytrees once, by stacking the leaves in which they differ."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hexjax.numerics.arrays import is_concrete
+
+
+def alike(trees: Sequence[Any]) -> list[list[int]]:
+    """The positions of `trees`, grouped by structure and shapes."""
+    groups: dict[Any, list[int]] = {}
+    for position, tree in enumerate(trees):
+        leaves, structure = jax.tree.flatten(tree)
+        groups.setdefault((structure, tuple(map(np.shape, leaves))), []).append(position)
+    return list(groups.values())
+
+
+def stack(trees: Sequence[Any]) -> tuple[list[Any], Callable[[list[Any]], Any]]:
+    """The leaves that differ, stacked, and a function that rebuilds a tree from a row of them.
+
+    Leaves that all trees share stay as they are, so known values remain known.
+    """
+    structure = jax.tree.structure(trees[0])
+    columns = list(zip(*map(jax.tree.leaves, trees), strict=True))
+    differ = [i for i, column in enumerate(columns) if not _same(column)]
+
+    def rebuild(row: list[Any]) -> Any:
+        own = dict(zip(differ, row, strict=True))
+        return jax.tree.unflatten(structure, [own.get(i, c[0]) for i, c in enumerate(columns)])
+
+    return [(np if is_concrete(columns[i]) else jnp).stack(columns[i]) for i in differ], rebuild
+
+
+def stack_map(fn: Callable[[Any], Any], trees: Sequence[Any], least: int = 2) -> list[Any]:
+    """`[fn(tree) for tree in trees]`, as one vmap for each group of at least `least` alike."""
+    results: dict[int, Any] = {}
+    for group in alike(trees):
+        if len(group) < least:
+            results.update({position: fn(trees[position]) for position in group})
+            continue
+        stacked = _mapped(fn, [trees[position] for position in group])
+        for row, position in enumerate(group):
+            results[position] = jax.tree.map(lambda leaf, row=row: leaf[row], stacked)
+    return [results[position] for position in range(len(trees))]
+
+
+def stacked_map(fn: Callable[[Any], Any], trees: Sequence[Any]) -> Any:
+    """`stack_map` for results that are alike too, stacked on a leading axis."""
+    groups = alike(trees)
+    parts = [_mapped(fn, [trees[position] for position in group]) for group in groups]
+    if len(parts) == 1:
+        return parts[0]
+    order = np.argsort(np.concatenate(groups))
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[order], *parts)
+
+
+def _mapped(fn: Callable[[Any], Any], trees: Sequence[Any]) -> Any:
+    rows, rebuild = stack(trees)
+    return jax.vmap(lambda row: fn(rebuild(row)), axis_size=len(trees))(rows)
+
+
+def _same(column: Sequence[Any]) -> bool:
+    if all(leaf is column[0] for leaf in column):
+        return True
+    return is_concrete(column) and all(np.array_equal(leaf, column[0]) for leaf in column)

@@ -1,0 +1,1 @@
+"""Running a model: one evaluation, the base case and the PSA."""
