@@ -1,0 +1,158 @@
+"""Special functions that stay accurate in the tails and have two derivatives in every argument."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import erfc, gammaln, ndtri
+from jaxtyping import Array, ArrayLike
+
+# Exponents are clipped here (about 1e100), so that a product of two results is still finite.
+LOG_HUGE = 230.0
+_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+
+
+def capped_exp(x: ArrayLike) -> Array:
+    """`exp(x)`, level beyond about 1e100."""
+    return jnp.exp(jnp.where(jnp.greater(x, LOG_HUGE), LOG_HUGE, x))
+
+
+def _horner(x: Array, coefficients: list[float]) -> Array:
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def exprel(x: ArrayLike) -> Array:
+    """`(exp(x) - 1) / x`, smooth through 0."""
+    small = jnp.abs(x) < 1e-2
+    far = jnp.where(small, 1.0, x)
+    series = _horner(jnp.where(small, x, 0.0), [1 / math.factorial(k + 1) for k in range(7)])
+    return jnp.where(small, series, jnp.expm1(jnp.where(far > LOG_HUGE, LOG_HUGE, far)) / far)
+
+
+def _exprel2(x: Array) -> Array:
+    """`(exp(x) - 1 - x) / x**2`, smooth through 0."""
+    small = jnp.abs(x) < 0.05
+    far = jnp.where(small, 1.0, x)
+    series = _horner(jnp.where(small, x, 0.0), [1 / math.factorial(k + 2) for k in range(8)])
+    return jnp.where(small, series, (jnp.expm1(far) - far) / far**2)
+
+
+def logrel(x: ArrayLike) -> Array:
+    """`log(1 + x) / x` for `x > -1`, smooth through 0."""
+    small = jnp.abs(x) < 1e-2
+    far = jnp.where(small, 1.0, x)
+    series = _horner(jnp.where(small, -x, 0.0), [1 / (k + 1) for k in range(9)])
+    return jnp.where(small, series, jnp.log1p(far) / far)
+
+
+def log_expm1(x: ArrayLike) -> Array:
+    """`log(exp(x) - 1)` for `x > 0`: the log odds of failure at cumulative hazard `x`."""
+    return jnp.log(-jnp.expm1(-x)) + x
+
+
+def normal_tail(z: Array) -> tuple[Array, Array]:
+    """The cumulative hazard and the log hazard of a standard normal variable."""
+    remote = z > 30.0
+    near, far = jnp.where(remote, 0.0, z), jnp.where(remote, z, 30.0)
+    upper = near > 0
+    smaller = 0.5 * erfc(jnp.where(upper, near, -near) / math.sqrt(2))
+    cumulative = -jnp.log1p(jnp.where(upper, 0.0, -smaller)) - jnp.log(jnp.where(upper, smaller, 1))
+    # erfc underflows near 38; from 30 the asymptotic series of Mills' ratio is exact to rounding.
+    log_far = jnp.log(far / _horner(far**-2, [1, -1, 3, -15, 105, -945, 10395]))
+    return (
+        jnp.where(remote, 0.5 * far**2 + _LOG_ROOT_2PI + log_far, cumulative),
+        jnp.where(remote, log_far, cumulative - 0.5 * near**2 - _LOG_ROOT_2PI),
+    )
+
+
+def normal_level(level: Array) -> Array:
+    """Where a standard normal variable's cumulative hazard reaches `level` (up to 700)."""
+    upper = level > math.log(2)
+    z = ndtri(jnp.where(upper, jnp.exp(-jnp.minimum(level, 700.0)), -jnp.expm1(-level)))
+    return jnp.where(upper, -z, z)
+
+
+def _series(a: Array, x: Array) -> Array:
+    """The lower incomplete gamma function over `x**a exp(-x)`."""
+
+    def step(total: Array, k: Array) -> tuple[Array, None]:
+        return 1 + total * x * (1 / (a + k)), None
+
+    return jax.lax.scan(step, jnp.ones_like(x), np.arange(44.0, 0, -1), unroll=4)[0] / a
+
+
+def _fraction(a: Array, x: Array) -> Array:
+    """`x**a exp(-x)` over the upper incomplete gamma function, by Legendre's fraction."""
+
+    def step(rest: Array, k: Array) -> tuple[Array, None]:
+        return x + (2 * k - 1 - a) + k * (a - k) / rest, None
+
+    return jax.lax.scan(step, x + (45 - a), np.arange(22.0, 0, -1), unroll=2)[0]
+
+
+def _from_smaller(log_density: Array, log_ratio: Array, is_survival: Array) -> tuple[Array, Array]:
+    """Cumulative and log hazard, given one tail as the log of its ratio to the density."""
+    log_tail = log_density + log_ratio
+    other = -jnp.log1p(-jnp.exp(jnp.where(is_survival, -1.0, log_tail)))
+    return (
+        jnp.where(is_survival, -log_tail, other),
+        jnp.where(is_survival, -log_ratio, log_density + other),
+    )
+
+
+def _skewed_tail(w: Array, q: Array) -> tuple[Array, Array]:
+    """For gamma shapes under 16, where a series or a fraction of fixed length converges."""
+    a = q**-2
+    log_x = q * w + jnp.log(a)
+    log_x = jnp.where(log_x > LOG_HUGE, LOG_HUGE, log_x)
+    x = jnp.exp(log_x)
+    low = x < jnp.maximum(a + 1, 4.0)
+    ratio = jnp.where(
+        low, _series(a, jnp.where(low, x, 1.0)), 1 / _fraction(a, jnp.where(low, 20.0, x))
+    )
+    log_q = jnp.log(jnp.abs(q))
+    log_density = a * log_x - x - gammaln(a) + log_q
+    return _from_smaller(log_density, jnp.log(ratio) - log_q, low == (q < 0))
+
+
+def _near_normal_tail(w: Array, q: Array) -> tuple[Array, Array]:
+    """For large shapes, by Gauss quadrature of the smaller tail; nothing divides by `q`."""
+    stirling = q**2 * _horner(q**4, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
+    upper = w >= 0
+    w, q = jnp.where(upper, w, -w), jnp.where(upper, q, -q)  # a reflection swaps the tails
+    growth = jnp.where(q * w > LOG_HUGE, LOG_HUGE, q * w)
+    slope, curvature = w * exprel(growth), jnp.exp(growth)
+
+    def fall(s: Array) -> Array:
+        """How far the log density falls from `w` to `w + s`."""
+        return s * (slope + curvature * s * _exprel2(q * s))
+
+    span = 68 / (slope + jnp.sqrt(slope**2 + 68 * curvature))
+    span -= (fall(span) - 34) / (slope + curvature * span * exprel(q * span))
+    span = jax.lax.stop_gradient(span)
+    heights = jax.vmap(lambda node: jnp.exp(-fall(span * (node + 1) / 2)), out_axes=-1)(_NODES)
+    log_density = -(w**2) * _exprel2(growth) - stirling - _LOG_ROOT_2PI
+    return _from_smaller(log_density, jnp.log(heights @ _WEIGHTS * span / 2), upper)
+
+
+@jax.jit
+def log_gamma_tail(w: Array, q: Array) -> tuple[Array, Array]:
+    """The cumulative hazard and log hazard of Prentice's variable `w`, standard normal at `q = 0`.
+
+    `exp(q w) / q**2` has a gamma law of shape `q**-2`. JAX's own incomplete gamma function has no
+    second derivative in the shape, and underflows in the tails.
+    """
+    w = w + jnp.zeros_like(q)
+    skewed = jnp.abs(q) > 0.25
+    wide, narrow = jnp.where(skewed, q, 1.0), jnp.where(skewed, 0.0, q)
+    if q.ndim == 0:
+        return jax.lax.cond(
+            skewed, lambda: _skewed_tail(w, wide), lambda: _near_normal_tail(w, narrow)
+        )
+    one, other = _skewed_tail(w, wide), _near_normal_tail(w, narrow)
+    return jnp.where(skewed, one[0], other[0]), jnp.where(skewed, one[1], other[1])

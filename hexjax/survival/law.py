@@ -1,0 +1,220 @@
+"""What every survival law offers, to modellers and to engines."""
+
+import abc
+import math
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.errors import HexjaxWarning, ModelError
+from hexjax.numerics.arrays import is_concrete, number
+from hexjax.numerics.clocks import Timed, marked, require
+from hexjax.numerics.roots import FAR, first_passage
+from hexjax.survival.fields import Real
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+CERTAIN = 750.0  # the cumulative hazard of a certain event: exp(-750) is 0 in float64
+
+Times = Float[Array, "..."]
+
+
+class Law(Timed):
+    """The distribution of the time to an event, in years.
+
+    Times are measured from entering the state. `entry`, the model time of entering, matters only
+    to laws on the model clock, which are conditional on it. `a + b` adds hazards.
+    """
+
+    def __check_init__(self) -> None:
+        require(self.checks())
+
+    # What engines call: `entry` is a scalar, and `u >= 0` has any shape.
+
+    @abc.abstractmethod
+    def stay_cumulative(self, u: Real, entry: Real) -> Times:
+        """The cumulative hazard of a stay: finite and right-continuous, point masses as jumps."""
+
+    @abc.abstractmethod
+    def stay_hazard(self, u: Real, entry: Real) -> Times:
+        """The hazard of a stay, without its point masses; always finite."""
+
+    def stay_inverse(self, level: Real, entry: Real) -> Times:
+        """The least time at which the cumulative hazard reaches `level`; inf if it never does."""
+        return search(self, level, entry)
+
+    def parts(self) -> list["Law"]:
+        """The independent risks whose hazards add up to this law's."""
+        return [self]
+
+    @property
+    def gentle(self) -> bool:
+        """Whether the hazard is bounded, and analytic between its breaks."""
+        return False
+
+    # What modellers call.
+
+    def cumulative_hazard(self, t: Real, *, entry: Real = 0.0) -> Times:
+        """Minus the logarithm of survival to `t`."""
+        return self._read("stay_cumulative", t, entry)
+
+    def hazard(self, t: Real, *, entry: Real = 0.0) -> Times:
+        """The rate of the event at `t` among those still at risk, point masses left out."""
+        return self._read("stay_hazard", t, entry)
+
+    def survival(self, t: Real, *, entry: Real = 0.0) -> Times:
+        """The probability that the event comes after `t`."""
+        return jnp.exp(-self.cumulative_hazard(t, entry=entry))
+
+    def quantile(self, p: Real, *, entry: Real = 0.0) -> Times:
+        """The time by which a share `p` have had the event; inf if so many never do."""
+        p = number(p, "p")
+        if is_concrete(p) and not np.all((p >= 0) & (p <= 1)):
+            raise ModelError(f"quantile needs probabilities between 0 and 1, not {p}")
+        t = _quantile(self, p, number(entry, "entry"))
+        self._warn(t, entry)
+        return t
+
+    def mean(self, *, entry: Real = 0.0) -> Times:
+        """The expected time to the event; inf if some never have it, or the tail is too heavy."""
+        from hexjax.survival.moments import mean
+
+        self._warn(math.inf, entry)
+        return mean(self, number(entry, "entry"))
+
+    def restricted_mean(self, t: Real, *, entry: Real = 0.0) -> Times:
+        """The expected time free of the event up to `t`: the area under the survival curve."""
+        from hexjax.survival.moments import restricted_mean
+
+        self._warn(t, entry)
+        return restricted_mean(self, number(t, "t"), number(entry, "entry"))
+
+    def mgf(self, t: Real, n: int = 0, *, entry: Real = 0.0) -> Times:
+        """The extended moment generating function `E[X**n exp(t X)]`; inf where it diverges."""
+        from hexjax.survival.moments import mgf
+
+        self._warn(math.inf, entry)
+        return mgf(self, number(t, "t"), n, number(entry, "entry"))
+
+    def hazard_ratio(self, hr: Any) -> "Law":
+        """Multiply the hazard by a number, or by a profile on either clock (a waning effect)."""
+        from hexjax.survival.ratios import hazard_ratio
+
+        return hazard_ratio(self, hr)
+
+    def smr(self, ratio: Any) -> "Law":
+        """Apply a standardised mortality ratio: a hazard ratio on population mortality."""
+        return self.hazard_ratio(ratio)
+
+    def accelerate(self, factor: Real) -> "Law":
+        """Run the law's clock `factor` times as fast: survival becomes `S(factor * t)`."""
+        from hexjax.survival.modifiers import Accelerated
+
+        return Accelerated(self, factor=factor)
+
+    def odds_ratio(self, ratio: Real) -> "Law":
+        """Multiply the odds of having had the event, at every time, by `ratio`."""
+        from hexjax.survival.modifiers import OddsRatio
+
+        return OddsRatio(self, ratio=ratio)
+
+    def splice(self, later: "Law", *, at: Real, clock: str | None = None) -> "Law":
+        """Follow this law up to and including time `at`, and the hazard of `later` from then on.
+
+        `at` is on `clock`, which must be named only if this law uses the model clock and `later`
+        the state clock, or either uses both.
+        """
+        from hexjax.survival.splice import splice
+
+        return splice(self, later, at, clock)
+
+    def floor(self, background: "Law") -> "Law":
+        """Never let the hazard fall below that of `background`, such as population mortality."""
+        from hexjax.survival.floor import Floored
+
+        return Floored(self, background)
+
+    def __add__(self, other: "Law") -> "Law":
+        from hexjax.survival.sums import Sum
+
+        if not isinstance(other, Law):
+            raise ModelError(
+                f"only a law can be added to a law, not {type(other).__name__}; "
+                "for a constant extra hazard add Exponential(rate=...)"
+            )
+        return Sum((*self.parts(), *other.parts()))
+
+    def __radd__(self, other: Any) -> "Law":
+        return self if isinstance(other, int) and other == 0 else self + other  # for sum(laws)
+
+    def _closed_mgf(self, t: Real, n: int) -> Times | None:
+        """The extended MGF from time 0, if it has a closed form."""
+        return None
+
+    def _closed_mean(self) -> Times | None:
+        """The mean from time 0, if it has a closed form."""
+        return self._closed_mgf(jnp.zeros(()), 1)
+
+    def _read(self, method: str, t: Real, entry: Real) -> Times:
+        t, entry = number(t, "t"), number(entry, "entry")
+        self._warn(t, entry)
+        return _read(self, method, t, entry)
+
+    def _warn(self, t: Real, entry: Real) -> None:
+        if is_concrete(t) and is_concrete(entry) and np.size(t):
+            for caution in self.cautions(float(np.max(t) + np.max(entry))):
+                warnings.warn(caution, HexjaxWarning, stacklevel=3)
+
+
+@eqx.filter_jit
+def _read(law: Law, method: str, t: Array, entry: Array) -> Times:
+    read: Callable[[Array, Array], Array] = getattr(law, method)
+    value = read(jnp.select([t < 0, t > FAR], [0.0, FAR], t), entry)
+    return jnp.select([t < 0, jnp.isnan(t)], [0.0, jnp.nan], value)
+
+
+@eqx.filter_jit
+def _quantile(law: Law, p: Array, entry: Array) -> Times:
+    whole = p == 1
+    t = law.stay_inverse(jnp.where(whole, CERTAIN, -jnp.log1p(-jnp.where(whole, 0, p))), entry)
+    # Everyone has had the event by `t` only if the cumulative hazard leaps there.
+    before = law.stay_cumulative(jnp.minimum(t, FAR) * (1 - 1e-9), entry)
+    return jnp.where(whole & (t > 0) & (before > CERTAIN - 100), jnp.inf, t)
+
+
+def _rise(args: tuple[Law, Real], u: Array) -> tuple[Array, Array]:
+    law, entry = args
+    return law.stay_cumulative(u, entry), law.stay_hazard(u, entry)
+
+
+def search(law: Law, level: Real, entry: Real, guess: Real = 1.0) -> Times:
+    """Invert a stay's cumulative hazard numerically, landing exactly on point masses."""
+    u = first_passage(_rise, (law, entry), jnp.asarray(level), guess)
+    if not has_atoms(law):
+        return u
+    atoms = stay_marks([law], entry, ("atom",))
+    nearest = atoms[jnp.argmin(jnp.abs(u[..., None] - atoms), axis=-1)]
+    return jnp.where(jnp.abs(u - nearest) < 1e-11 * nearest, nearest, u)
+
+
+def has_atoms(law: Timed) -> bool:
+    """Whether the law has any point mass."""
+    return any(mark.kind == "atom" for mark in law.marks())
+
+
+def stay_marks(things: list[Any], entry: Real, kinds: tuple[str, ...]) -> Float[Array, " marks"]:
+    """The marks of both clocks as times in state, unsorted; those already past are negative."""
+    state, model = marked(things, "state", kinds), marked(things, "model", kinds)
+    return jnp.concatenate([jnp.asarray(state), jnp.asarray(model) - entry])
+
+
+def as_law(value: Any, role: str) -> Law:
+    """Refuse anything but a law."""
+    if not isinstance(value, Law):
+        raise ModelError(f"{role} must be a survival law, not {type(value).__name__}")
+    return value
