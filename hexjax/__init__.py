@@ -25,7 +25,23 @@ if TYPE_CHECKING:
     from hexjax.errors import DataError as DataError
     from hexjax.errors import HexjaxWarning as HexjaxWarning
     from hexjax.errors import ModelError as ModelError
+    from hexjax.files.frames import read_curve as read_curve
+    from hexjax.files.frames import read_table as read_table
+    from hexjax.files.life_tables import read_life_table as read_life_table
+    from hexjax.files.parameters import read_parameters as read_parameters
+    from hexjax.files.psa import read_psa as read_psa
+    from hexjax.files.saved import load as load
+    from hexjax.files.saved import save as save
     from hexjax.model.discount import Discount as Discount
+    from hexjax.model.distributions import beta as beta
+    from hexjax.model.distributions import dirichlet as dirichlet
+    from hexjax.model.distributions import from_numpyro as from_numpyro
+    from hexjax.model.distributions import gamma as gamma
+    from hexjax.model.distributions import joint_draws as joint_draws
+    from hexjax.model.distributions import lognormal as lognormal
+    from hexjax.model.distributions import multivariate_normal as multivariate_normal
+    from hexjax.model.distributions import normal as normal
+    from hexjax.model.distributions import uniform as uniform
     from hexjax.model.flat import Occupancy as Occupancy
     from hexjax.model.model import Model as Model
     from hexjax.model.profiles import Curve as Curve
@@ -43,6 +59,7 @@ if TYPE_CHECKING:
     from hexjax.runs.result import Result as Result
     from hexjax.runs.run import psa as psa
     from hexjax.runs.run import run as run
+    from hexjax.runs.sampling import sample as sample
 
 
 @functools.cache
