@@ -18,6 +18,16 @@ __version__ = "0.1.0"
 # The public names. Type checkers read this block, and `_sources` loads each on first use.
 if TYPE_CHECKING:
     from hexjax import survival as survival
+    from hexjax.decision.benefit import net_benefit as net_benefit
+    from hexjax.decision.curves import ceac as ceac
+    from hexjax.decision.curves import ceaf as ceaf
+    from hexjax.decision.curves import evpi as evpi
+    from hexjax.decision.curves import expected_loss as expected_loss
+    from hexjax.decision.frontier import icers as icers
+    from hexjax.decision.frontier import increments as increments
+    from hexjax.decision.information import evppi as evppi
+    from hexjax.decision.information import rank_evppi as rank_evppi
+    from hexjax.decision.precision import monte_carlo_error as monte_carlo_error
     from hexjax.engines.markov import Markov as Markov
     from hexjax.engines.mgf import MGF as MGF
     from hexjax.engines.partitioned import PartitionedSurvival as PartitionedSurvival

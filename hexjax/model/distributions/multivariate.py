@@ -184,9 +184,9 @@ def mix(factor: Float[np.ndarray, "k k"], z: Float[np.ndarray, "draw k"]) -> Dra
 
 def _aligned(matrix: Any, mean: Any) -> Any:
     """A labelled matrix in the order of the labelled means."""
-    if isinstance(matrix, pd.DataFrame) and isinstance(mean, pd.Series):
-        if set(matrix.index) == set(matrix.columns) == set(mean.index):
-            return matrix.loc[mean.index, mean.index]
+    labelled = isinstance(matrix, pd.DataFrame) and isinstance(mean, pd.Series)
+    if labelled and set(matrix.index) == set(matrix.columns) == set(mean.index):
+        return matrix.loc[mean.index, mean.index]
     return matrix
 
 

@@ -1,0 +1,85 @@
+"""Net benefit, which every decision rule starts from, and the checks of their arguments."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from hexjax.errors import ModelError
+from hexjax.numerics.arrays import number
+from hexjax.runs.result import Result
+from hexjax.runs.result_tables import bounds
+
+# Strategies that differ by less than this, relatively, differ only by rounding: they are tied.
+ROUNDING = 1e-12
+
+
+def net_benefit(
+    result: Result, wtp: Any, *, level: float = 0.95, subgroup: Any = None
+) -> pd.DataFrame:
+    """Net monetary benefit (`nmb`) and net health benefit (`nhb`), by threshold and strategy.
+
+    A PSA gives means, with the central `level` of the draws. At a threshold of 0, `nhb` is NaN.
+    """
+    result, tables = select(result, subgroup), []
+    cost, effect = np.atleast_2d(result.cost, result.effect)
+    for k in thresholds(wtp):
+        nmb = k * effect - cost
+        columns: dict[str, Any] = {"wtp": k, "strategy": result.strategies}
+        columns |= describe("nmb", nmb, result.is_psa, level)
+        columns |= describe("nhb", nmb / (k or np.nan), result.is_psa, level)
+        tables.append(pd.DataFrame(columns | {"optimal": best(cost.mean(0), effect.mean(0), k)}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def best(
+    cost: Float[np.ndarray, "*draw strategy"], effect: Float[np.ndarray, "*draw strategy"], k: float
+) -> Bool[np.ndarray, "*draw strategy"]:
+    """Which strategies have the highest net benefit at threshold `k`; several, if they tie."""
+    benefit = k * effect - cost
+    slack = ROUNDING * (k * np.abs(effect) + np.abs(cost))
+    return benefit + slack >= benefit.max(-1, keepdims=True)
+
+
+def loss(benefit: Float[np.ndarray, "draw strategy"]) -> Float[np.ndarray, " draw"]:
+    """What each draw forgoes when the strategy that is best on average is chosen."""
+    return benefit.max(1) - benefit[:, benefit.mean(0).argmax()]
+
+
+def describe(name: str, draws: np.ndarray, spread: bool, level: float) -> dict[str, np.ndarray]:
+    """Columns for the mean of the draws and, if `spread`, for their interval."""
+    if not spread:
+        return {name: draws.mean(0)}
+    low, high = bounds(draws, level)
+    return {name: draws.mean(0), f"{name}_low": low, f"{name}_high": high}
+
+
+def select(result: Result, subgroup: Any, psa_for: str | None = None) -> Result:
+    """The result to decide on. `psa_for` names a caller that needs a PSA."""
+    if not isinstance(result, Result):
+        raise ModelError(
+            f"Expected a Result, from hx.run, hx.psa or hx.Result.from_arrays; "
+            f"got {type(result).__name__}."
+        )
+    if psa_for and not result.is_psa:
+        raise ModelError(f"{psa_for} needs a PSA, but this is a base case. Use hx.psa(model, ...).")
+    if not np.all(np.isfinite(result.totals)):
+        raise ModelError("The result holds costs or effects that are missing or infinite.")
+    return result if subgroup is None else result.subgroup(subgroup)
+
+
+def thresholds(wtp: Any) -> pd.Index:
+    """One threshold or several, as the index of a table."""
+    values = np.atleast_1d(number(wtp, "wtp"))
+    if values.ndim > 1 or not values.size or not np.all(np.isfinite(values) & (values >= 0)):
+        raise ModelError(f"wtp must be one or more finite thresholds, none negative; got {wtp!r}.")
+    return pd.Index(values, name="wtp")
+
+
+def one_threshold(wtp: Any) -> float:
+    """The threshold of an analysis that takes only one."""
+    values = thresholds(wtp)
+    if len(values) != 1:
+        raise ModelError(f"wtp must be a single threshold here; got {len(values)}.")
+    return float(values[0])

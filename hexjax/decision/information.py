@@ -1,0 +1,137 @@
+"""The value of learning some parameters, by regression on a PSA."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from hexjax.decision.benefit import loss, one_threshold, select, thresholds
+from hexjax.decision.smoothing import Smoother
+from hexjax.errors import ModelError, unknown
+from hexjax.model.distributions.columns import numeric, split
+from hexjax.runs.result import Result
+
+_FEWEST_DRAWS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Information:
+    """An EVPPI per patient, its standard error, and the EVPI of the same draws.
+
+    Each is a number for one threshold, and a Series by threshold for a sequence of them.
+    """
+
+    value: Any
+    se: Any
+    evpi: Any
+
+    @classmethod
+    def of(cls, rows: Any, wtp: Any) -> "Information":
+        """From a row of the three figures for each threshold."""
+        if np.ndim(wtp) == 0:
+            return cls(*map(float, rows[0]))
+        table = pd.DataFrame(rows, thresholds(wtp), ["evppi", "se", "evpi"])
+        return cls(table["evppi"], table["se"], table["evpi"])
+
+    def __repr__(self) -> str:
+        if np.ndim(self.value):
+            return repr(pd.concat([self.value, self.se, self.evpi], axis=1))
+        return f"EVPPI {self.value:,.6g} (SE {self.se:,.3g}) of an EVPI of {self.evpi:,.6g}"
+
+
+def evppi(
+    result: Result, names: str | Sequence[str], wtp: Any, *, subgroup: Any = None
+) -> Information:
+    """The expected value of learning the parameters `names` exactly, by regression.
+
+    A name is a column of `result.parameters`, or an array parameter, meaning all its elements.
+    """
+    result = select(result, subgroup, "evppi")
+    benefits = (k * result.effect - result.cost for k in thresholds(wtp))
+    return Information.of(value_of(_inputs(result, names), benefits), wtp)
+
+
+def rank_evppi(
+    result: Result,
+    wtp: float,
+    groups: Mapping[str, Sequence[str]] | None = None,
+    *,
+    subgroup: Any = None,
+) -> pd.DataFrame:
+    """The EVPPI of every parameter alone, or of each named group, largest first.
+
+    `share` is of the EVPI. Shares do not add up to 1.
+    """
+    result, k = select(result, subgroup, "rank_evppi"), one_threshold(wtp)
+    if groups is None:
+        groups = {name: [name] for name in parameter_table(result).select_dtypes(["number", bool])}
+    if not isinstance(groups, Mapping):
+        raise ModelError('groups must map a label to names, as {"costs": ["c_a", "c_b"]} does.')
+    benefit = k * result.effect - result.cost
+    rows = [value_of(_inputs(result, names), [benefit])[0] for names in groups.values()]
+    table = pd.DataFrame(rows, pd.Index(list(groups), name="parameter"), ["evppi", "se", "share"])
+    table["share"] = (table["evppi"] / table["share"]).fillna(0.0)
+    return table.sort_values("evppi", ascending=False, kind="stable")
+
+
+def value_of(inputs: Float[np.ndarray, "draw input"], benefits: Any) -> list[tuple[float, ...]]:
+    """The value of seeing `inputs`, its error and the EVPI, for each `[draw, strategy]` array."""
+    n = len(inputs)
+    if n < _FEWEST_DRAWS:
+        raise ModelError(f"Regression needs {_FEWEST_DRAWS} draws, and better 5,000; got {n}.")
+    most = Smoother.capacity(inputs.shape[1])
+    kept = slice(None) if n <= most else np.random.default_rng(0).permutation(n)[:most]
+    smoother, rows = Smoother(inputs[kept]), []
+    for benefit in benefits:
+        ceiling = loss(benefit).mean()
+        value, se = _estimate(smoother, benefit[kept]) if ceiling > 0 else (0.0, 0.0)
+        rows.append((min(value, ceiling), se, ceiling))
+    return rows
+
+
+def parameter_table(result: Result) -> pd.DataFrame:
+    """The draws of the parameters, which must have been kept."""
+    if result.parameters is None or result.parameters.empty:
+        raise ModelError(
+            "This PSA has no parameter values. Give the model distributions, or pass parameters= "
+            "when importing the PSA."
+        )
+    return result.parameters
+
+
+def expand(names: str | Sequence[str], labels: Sequence[str]) -> list[str]:
+    """The `labels` that `names` stand for: an array's name stands for all its elements."""
+    found = []
+    for name in [names] if isinstance(names, str) else names:
+        matches = [label for label in labels if name in (label, split(label)[0])]
+        if not matches:
+            raise unknown("uncertain parameter", name, labels)
+        found += matches
+    if not found:
+        raise ModelError("Name at least one parameter.")
+    return [label for label in dict.fromkeys(labels) if label in found]
+
+
+def _inputs(result: Result, names: str | Sequence[str]) -> Float[np.ndarray, "draw input"]:
+    table = parameter_table(result)
+    labels = expand(names, list(table.columns))
+    return np.column_stack([numeric(table[label], f"Parameter {label!r}") for label in labels])
+
+
+def _estimate(smoother: Smoother, benefit: Float[np.ndarray, "draw strategy"]) -> tuple[Any, Any]:
+    # Increments over the present choice are less noisy than totals, whatever the order of listing.
+    extra = benefit - benefit[:, [benefit.mean(0).argmax()]]
+    fits = [smoother.fit(y) for y in extra.T]
+    fitted, draws = np.stack([fit.mean for fit in fits], axis=1), np.arange(len(extra))
+    choice = fitted.argmax(1)
+    # To first order, the error is that of the mean gain actually made by the informed choice.
+    variance = extra[draws, choice].var(ddof=1) / len(extra)
+    # That vanishes if the choice never changes. What a slightly wrong fit forgoes does not.
+    regrets = []
+    for i in range(fits[0].alternatives.shape[1]):
+        other = np.stack([fit.alternatives[:, i] for fit in fits])
+        regrets.append(np.mean(other.max(0) - other[choice, draws]))
+    return fitted.max(1).mean(), np.sqrt(variance + np.mean(np.square(regrets)))

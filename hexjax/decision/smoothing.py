@@ -1,0 +1,182 @@
+"""Regression of one outcome on any number of inputs, with no form assumed and nothing to tune.
+
+The fit is a sum of blocks of columns: lines, a penalised spline for each input, and products of
+low-order terms. Each block has a normal prior whose variance maximises the marginal likelihood,
+which shrinks a useless block to nothing. Blocks beyond the first few enter only when the residuals
+show a need for them, so that the cost and the overfitting stay small in a large group.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from jaxtyping import Float
+
+Columns = Float[np.ndarray, "draw column"]
+Term = tuple[tuple[int, int], ...]  # a product of (input, order) factors, sorted by input
+
+_KNOTS = 25
+_ORDERS = 4
+_ROUNDS = 10
+_MOST_COLUMNS = 500
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The conditional mean at each draw, and plausible alternatives from its posterior."""
+
+    mean: Float[np.ndarray, " draw"]
+    alternatives: Float[np.ndarray, "draw alternative"]
+
+
+class Smoother:
+    """The bases of some inputs, ready to be fitted to any outcome."""
+
+    def __init__(self, inputs: Float[np.ndarray, "draw input"]) -> None:
+        self.inputs = [_standard(x) for x in inputs.T if np.ptp(x) > 0]
+        self.orders = [_low_orders(x) for x in self.inputs]
+
+    @staticmethod
+    def capacity(inputs: int) -> int:
+        """The most draws whose columns fit in about 200 MB."""
+        return 25_000_000 // (inputs + min(40 * inputs, _MOST_COLUMNS))
+
+    def fit(self, y: Float[np.ndarray, " draw"], alternatives: int = 24) -> Fit:
+        """Estimate the mean of `y` given the inputs."""
+        if not self.inputs or np.ptp(y) == 0:
+            return Fit(np.full(len(y), y.mean()), np.full((len(y), alternatives), y.mean()))
+        d, target = len(self.inputs), _standard(y)
+        blocks = {"lines": np.stack(self.inputs, axis=1)}
+        if d <= 3:
+            for among in [*combinations(range(d), 1), *combinations(range(d), 2)]:
+                blocks[f"surface {among}"] = self._surface(among)
+        terms: list[Term] = []
+        ridge = _Ridge(list(blocks.values()), target)
+        for _ in range(_ROUNDS if d > 1 else 0):
+            room = min(len(y) // 3, _MOST_COLUMNS) + d - ridge.design.shape[1]
+            residual = target - ridge.fitted
+            if residual.var() < 1e-5 or not self._grow(blocks, terms, residual, room):
+                break
+            ridge = _Ridge(list(blocks.values()), target, ridge.variances)
+        noise = ridge.deviations(alternatives)
+        mean = y.mean() + y.std() * ridge.fitted
+        return Fit(mean, mean[:, None] + y.std() * noise)
+
+    def _grow(self, blocks: dict, terms: list[Term], residual: np.ndarray, room: int) -> bool:
+        """Add the terms that the residuals call for, and the surfaces they hint at."""
+        found = [term for term in self._wanted(terms, residual) if term not in terms]
+        found = found[: max(0, min(room, 10 + len(terms)))]
+        room -= len(found)
+        for term in found:
+            terms.append(term)
+            blocks[f"term {term}"] = self._column(term)[:, None]
+            among = tuple(i for i, _ in term)
+            curved = any(order > 0 for _, order in term)
+            if len(among) <= 2 and curved and f"surface {among}" not in blocks and room > 100:
+                blocks[f"surface {among}"] = self._surface(among)
+                room -= blocks[f"surface {among}"].shape[1]
+        return bool(found)
+
+    def _wanted(self, terms: list[Term], residual: np.ndarray) -> list[Term]:
+        """Products of a parent and one more factor that are significant, strongest first."""
+        d = len(self.inputs)
+        factors = [(i, k) for i in range(d) for k in range(self.orders[i].shape[1])]
+        plain = [f for f in factors if f[1] < (_ORDERS if d <= 10 else 2 if d <= 50 else 1)]
+        parents: list[Term] = [(), *((f,) for f in plain[:200]), *terms]
+        if d <= 12:  # three inputs that matter only together leave no trace in any pair
+            parents += [((i, 0), (j, 0)) for i, j in combinations(range(d), 2)]
+        left = np.stack([self._column(parent) * residual for parent in parents], axis=1)
+        right = np.hstack(self.orders)
+        # This t statistic stays valid when the noise varies with the inputs, as it does in a PSA.
+        t = np.abs(left.T @ right) / np.sqrt((left**2).T @ right**2 + 1e-300)
+        rows, columns = np.nonzero(t > np.sqrt(2 * np.log(t.size)))
+        wanted = [
+            tuple(sorted((*parents[rows[i]], factors[columns[i]])))
+            for i in np.argsort(-t[rows, columns], kind="stable")
+            if factors[columns[i]][0] not in dict(parents[rows[i]])
+        ]
+        return list(dict.fromkeys(wanted))
+
+    def _column(self, term: Term) -> Float[np.ndarray, " draw"]:
+        column = np.ones(len(self.inputs[0]))
+        for i, order in term:
+            column = column * self.orders[i][:, order]
+        return column
+
+    def _surface(self, among: tuple[int, ...]) -> Columns:
+        """A curve in one input or a surface in two, rougher columns scaled down."""
+        if len(among) == 1:
+            return _spline(self.inputs[among[0]])
+        a, b = (self.orders[i] / (1 + np.arange(self.orders[i].shape[1])) ** 1.5 for i in among)
+        return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+
+
+class _Ridge:
+    """Bayesian linear regression with a prior variance for each block, by MacKay's iteration."""
+
+    def __init__(self, blocks: list[Columns], y: np.ndarray, start: np.ndarray | None = None):
+        n, block = len(y), np.repeat(np.arange(len(blocks)), [b.shape[1] for b in blocks])
+        self.design = np.hstack(blocks)
+        self.design -= self.design.mean(0)
+        gram, moment = self.design.T @ self.design, self.design.T @ y
+        # Variances are relative to the noise. The floor keeps some doubt about an unseen effect.
+        least, most = 0.25 / (n * len(block)), 1e5
+        self.variances = np.ones(len(blocks))
+        if start is not None:
+            self.variances[: len(start)] = start
+        for _ in range(40):
+            sd = np.sqrt(self.variances[block])
+            inverse = np.linalg.inv(gram * np.outer(sd, sd) + np.eye(len(sd)))
+            weights = sd * (inverse @ (sd * moment))
+            used = np.bincount(block, 1 - np.diag(inverse))
+            squares = n - 2 * weights @ moment + weights @ gram @ weights
+            noise = max(squares / max(n - 1 - used.sum(), 1), 1e-12)
+            updated = np.bincount(block, weights**2) / (noise * np.maximum(used, 1e-12))
+            updated = np.clip(updated, least, most)
+            moved = np.max(np.abs(np.log(updated / self.variances)) * np.minimum(used, 1))
+            self.variances = updated
+            if moved < 0.01:
+                break
+        self.fitted = self.design @ weights
+        self._covariance = noise * inverse, sd
+
+    def deviations(self, count: int) -> Columns:
+        """Posterior draws of the fit, less its mean."""
+        covariance, sd = self._covariance
+        values, vectors = np.linalg.eigh(covariance)
+        normal = np.random.default_rng(0).standard_normal((len(sd), count))
+        root = (vectors * np.sqrt(np.abs(values))) @ vectors.T
+        return self.design @ (sd[:, None] * (root @ normal))
+
+
+def _standard(x: np.ndarray) -> np.ndarray:
+    x = (x - x.mean()) / np.ptp(x)
+    return x / x.std()
+
+
+def _spline(x: np.ndarray, most: int = _KNOTS) -> Columns:
+    """A linear spline with a second-difference penalty, as a trend and ever rougher modes.
+
+    Knots are evenly spaced in normal score, which suits skewed and heavy-tailed inputs alike.
+    """
+    from scipy.special import ndtr, ndtri
+
+    knots = np.unique(x)
+    if len(knots) > _KNOTS:
+        edge = -ndtri(min(5 / len(x), 0.05))
+        inner = np.quantile(x, ndtr(np.linspace(-edge, edge, _KNOTS - 2)), method="nearest")
+        knots = np.unique(np.r_[knots[0], inner, knots[-1]])
+    second = np.diff(np.eye(len(knots)), 2, axis=0)
+    roughness, modes = np.linalg.eigh(second.T @ second)
+    modes = modes[:, 2:] * np.sqrt(len(knots) * roughness[2:3] / roughness[2:])
+    table = np.c_[np.linspace(-2, 2, len(knots)), modes][:, :most]
+    position = np.interp(x, knots, np.arange(len(knots)))
+    left = np.minimum(position.astype(int), len(knots) - 2)
+    return table[left] + (position - left)[:, None] * np.diff(table, axis=0)[left]
+
+
+def _low_orders(x: np.ndarray) -> Columns:
+    """The input itself and a few smooth curves in it, uncorrelated and of unit variance."""
+    q, r = np.linalg.qr(np.c_[np.ones(len(x)), x, _spline(x, _ORDERS)[:, 1:]])
+    keep = np.abs(np.diag(r)) > 1e-8 * len(x) ** 0.5
+    return np.asfortranarray(q[:, keep][:, 1:] * len(x) ** 0.5)
