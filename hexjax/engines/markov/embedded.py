@@ -1,0 +1,143 @@
+"""Cycles of a continuous-time model, solved by the action of the matrix exponential.
+
+Within a cycle people may pass through any number of states. They enter a tunnel's slot 0, so its
+older slots only decay.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from hexjax.engines.markov.blocks import unzip
+from hexjax.engines.markov.boundaries import counted, tunnel_prices
+from hexjax.engines.markov.cohort import NEVER, Cohort, Cycle, Frame, added, aged, is_tunnel
+from hexjax.engines.markov.ledger import Accounts, Books, weighed
+from hexjax.engines.shared.cycles import combine, slot_count
+from hexjax.engines.shared.embedding import SlotTables, cycle_hazards, cycle_mean, slot_tables
+from hexjax.model.flat import Flat, Phase
+from hexjax.numerics.exponential import action, substeps
+from hexjax.numerics.loops import MOST_REPEATS
+
+_NOBODY = 1e-14
+_IDLE_HAZARD = 2.0  # the most a cycle where nobody is, so that old age costs few sub-steps
+
+
+class Embedded:
+    """The cycle of an exactly embedded model."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame = frame
+        blocks = frame.blocks
+        self.tables = blocks.map(lambda phase: slot_tables(phase, frame.grid, self.slots(phase)))
+        self.prices = blocks.map(self._prices)
+        self.upstream = _upstream(blocks.flat)
+
+    def slots(self, phase: Phase) -> int:
+        # Slot 0 is for this cycle's entrants alone, so even the shortest memory needs another.
+        return max(2, slot_count(phase, self.frame.grid, self.frame.memory, spread=True))
+
+    def __call__(self, cohort: Cohort, cycle: Cycle) -> Cohort:
+        # Reverse mode then keeps one cohort a cycle, and not every term of every series.
+        return jax.checkpoint(self._advance, prevent_cse=False)(cohort, cycle)
+
+    def _advance(self, cohort: Cohort, cycle: Cycle) -> Cohort:
+        blocks = self.frame.blocks
+        feeding = self.upstream @ blocks.by_phase(blocks.map(lambda _, y: y.sum(), cohort.people))
+        own = (self.tables, cohort.people, blocks.from_phases(feeding))
+        hazards, largest = unzip(blocks.map(lambda *x: self._hazards(cycle, *x), *own))
+        count = substeps(jnp.maximum(blocks.by_phase(largest).max(), jnp.abs(cycle.forces).max()))
+        shares = blocks.map(lambda phase: jnp.asarray(phase.share))
+        decays = jnp.concatenate([jnp.zeros(1), cycle.forces])
+        people, exposure = action(self._change, (hazards, shares), cohort.people, decays, count)
+
+        own = (self.tables, self.prices, cohort.books, cohort.people, hazards, exposure)
+        books, leaving = unzip(blocks.map(lambda *x: self._book(cycle, *x), *own))
+        failed = [
+            jnp.minimum(first, jnp.where(substeps(most) > MOST_REPEATS, cycle.index, NEVER))
+            for first, most in zip(cohort.failed, largest, strict=True)
+        ]
+        people = blocks.map(lambda phase, y: aged(y, 0.0) if is_tunnel(phase) else y, people)
+        return Cohort(people, books, added(cohort.flows, leaving), failed)
+
+    def _prices(self, phase: Phase) -> Any:
+        if self.frame.integration is None or not is_tunnel(phase):
+            return None
+        grid, slot = self.frame.grid, np.arange(float(self.slots(phase)))
+        u = grid.at(np.maximum(slot - 0.5, 0.0))
+        return tunnel_prices(self.frame, phase, u, grid.at(np.maximum(slot, 1 / 3)))
+
+    def _hazards(
+        self, cycle: Cycle, phase: Phase, tables: SlotTables, people: Array, feeding: Array
+    ) -> tuple[list[Array], Array]:
+        """Each exit's hazard over the cycle, and the largest total in any slot."""
+        slot = np.arange(people.size).reshape(people.shape)
+        length = cycle.end - cycle.start
+        hazards = cycle_hazards(phase, tables, self.frame.grid, slot, cycle.start, length)
+        total = lax.stop_gradient(sum(hazards, jnp.zeros(())))
+        exposed = jnp.where(slot == 0, feeding, people) if total.ndim else feeding
+        idle = (exposed < _NOBODY) & (total > _IDLE_HAZARD)
+        scale = jnp.where(idle, _IDLE_HAZARD / jnp.maximum(total, _IDLE_HAZARD), 1.0)
+        return [hazard * scale for hazard in hazards], jnp.max(total * scale)
+
+    def _change(self, inputs: Any, people: list[Array]) -> list[Array]:
+        """The generator of one cycle, applied to a cohort."""
+        blocks = self.frame.blocks
+        hazards, shares = inputs
+        leaving = blocks.each(
+            lambda y, own: [weighed(y, hazard) for hazard in own], people, hazards
+        )
+
+        def net(y: Array, own: list[Array], entering: Array, share: Array) -> Array:
+            first = np.arange(y.size).reshape(y.shape) == 0
+            return jnp.where(first, share * entering, 0.0) - y * sum(own)
+
+        return blocks.each(net, people, hazards, blocks.route(leaving), shares)
+
+    def _book(
+        self,
+        cycle: Cycle,
+        phase: Phase,
+        tables: SlotTables,
+        prices: Any,
+        books: Books,
+        people: Array,
+        hazards: list[Array],
+        exposure: list[Array],
+    ) -> tuple[Books, list[Array]]:
+        """`exposure` is the mean occupancy over the cycle: plain, then discounted by side."""
+        frame, length = self.frame, cycle.end - cycle.start
+        leaving = [(exposure[0], hazard) for hazard in hazards]
+        flows = [weighed(*pair) for pair in leaving]
+        if frame.integration is not None:
+            return counted(frame, cycle, phase, prices, books, people, leaving), flows
+
+        def add(accounts: Accounts, row: Any, table: list[Any], amount: Array) -> Accounts:
+            def earned(side: int, column: int | None) -> Array:
+                value = amount
+                if column is not None:
+                    value = value * combine(row[column], table[column], mean)
+                return cycle.factors[side] * weighed(exposure[1 + side], value)
+
+            return frame.ledger.add(accounts, earned)
+
+        def mean(profile: Any) -> Array:
+            return cycle_mean(profile, frame.grid, cycle.start, length)
+
+        exits = zip(books.lumps, phase.lumps, tables.lumps, hazards, strict=True)
+        rates = add(books.rates, phase.rates, tables.rates, length)
+        return Books(rates, [add(*exit) for exit in exits]), flows
+
+
+def _upstream(flat: Flat) -> np.ndarray:
+    """1 where the phase of the column is that of the row, or leads to it."""
+    leads = np.eye(len(flat.phases))
+    for origin, target in flat.edges:
+        for i, phase in enumerate(flat.phases):
+            leads[i, origin] += phase.entered and flat.state_of[i] == target
+    for _ in range(len(leads).bit_length()):
+        leads = np.minimum(leads @ leads, 1.0)
+    return leads

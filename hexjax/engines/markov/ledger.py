@@ -1,0 +1,69 @@
+"""Running totals of payoffs, kept small because they are updated in every cycle."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hexjax.engines.markov.blocks import Blocks, unzip
+from hexjax.model.flat import Phase
+from hexjax.model.profiles import Profile
+
+Row = Sequence[Profile | None]  # payoffs by column
+Accounts = dict[tuple[int, int], Array]  # by discounting side and column
+_CONSTANT = -1  # for the column: the account that a side's constant payoffs share
+
+
+class Books(NamedTuple):
+    """The accounts of one phase."""
+
+    rates: Accounts
+    lumps: list[Accounts]  # by exit
+
+
+class Ledger:
+    """Constant payoffs need only discounted people, and are priced at the end."""
+
+    def __init__(self, sides: Sequence[int]) -> None:
+        self.sides = sides  # by column
+
+    def open(self, phase: Phase) -> Books:
+        def accounts(row: Row) -> Accounts:
+            return {key: jnp.zeros(()) for _, key in self._keys(row)}
+
+        return Books(accounts(phase.rates), [accounts(row) for row in phase.lumps])
+
+    @staticmethod
+    def add(accounts: Accounts, earned: Callable[[int, int | None], Array]) -> Accounts:
+        """Add `earned(side, column)` to each account. With no column it is for a payoff of 1."""
+        return {
+            (side, column): total + earned(side, None if column == _CONSTANT else column)
+            for (side, column), total in accounts.items()
+        }
+
+    def totals(
+        self, blocks: Blocks, books: Sequence[Books], initial_weight: Any
+    ) -> Float[Array, "state column"]:
+        def priced(phase: Phase, own: Books) -> tuple[Array, list[Array]]:
+            lumps = [self._price(*pair) for pair in zip(own.lumps, phase.lumps, strict=True)]
+            return self._price(own.rates, phase.rates), lumps
+
+        stays, moves = unzip(blocks.map(priced, books))
+        return blocks.flat.book(blocks.by_phase(stays), blocks.by_edge(moves), initial_weight)
+
+    def _keys(self, row: Row) -> Iterator[tuple[int, tuple[int, int]]]:
+        for column, payoff in enumerate(row):
+            if payoff is not None:
+                yield column, (self.sides[column], column if payoff.clocks else _CONSTANT)
+
+    def _price(self, accounts: Accounts, row: Any) -> Float[Array, " column"]:
+        totals = [jnp.zeros(())] * len(row)
+        for column, key in self._keys(row):
+            totals[column] = accounts[key] * (row[column].at(0.0, 0.0) if key[1] < 0 else 1.0)
+        return jnp.stack(totals)
+
+
+def weighed(people: Array, value: Any) -> Float[Array, ""]:
+    """The sum over slots of people times a value, which may be the same in all."""
+    return jnp.sum(people * value) if jnp.ndim(value) else jnp.sum(people) * value
