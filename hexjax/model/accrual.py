@@ -39,7 +39,9 @@ def accrue(
 def _closed_form(profile: Profile, entry: Any, lo: Array, hi: Array, discount: Any) -> Array:
     inside = jnp.minimum(_INSIDE, (hi - lo) / 2)
     u = lo + inside
-    rate, factor = (discount.rate(entry + u), discount.factor(entry + u)) if discount else (0.0, 1.0)
+    rate, factor = (
+        (discount.rate(entry + u), discount.factor(entry + u)) if discount else (0.0, 1.0)
+    )
     parts = [
         integral(Term(term.coefficients, term.decay + rate), -inside, hi - u)
         for term in profile.local(u, entry + u) or []

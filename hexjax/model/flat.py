@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from hexjax.errors import ModelError, unknown
 from hexjax.model.profiles import Profile
+from hexjax.numerics.arrays import number
 from hexjax.numerics.clocks import Check, Timed, timed_in
 from hexjax.numerics.traced import Traced
 
@@ -140,9 +141,13 @@ class Phase(Timed):
         from hexjax.model.origin import from_origin
 
         moved = jax.tree.map(
-            from_origin, (self.exits, self.rates, self.lumps), is_leaf=lambda x: isinstance(x, Timed)
+            from_origin,
+            (self.exits, self.rates, self.lumps),
+            is_leaf=lambda x: isinstance(x, Timed),
         )
-        return Phase(*moved, self.start, np.zeros(()), entered=False, starts=self.starts)  # type: ignore[call-arg, arg-type]
+        exits, rates, lumps = moved
+        share = number(0.0)
+        return Phase(exits, rates, lumps, self.start, share, entered=False, starts=self.starts)
 
 
 class Flat(eqx.Module):
@@ -230,7 +235,7 @@ class Flat(eqx.Module):
         """
         split = [i for i, p in enumerate(self.phases) if p.starts and p.entered and p.memory > 0]
         kept = [
-            dataclasses.replace(phase, start=np.zeros(()), starts=False) if i in split else phase  # type: ignore[arg-type]
+            dataclasses.replace(phase, start=number(0.0), starts=False) if i in split else phase
             for i, phase in enumerate(self.phases)
         ]
         return dataclasses.replace(

@@ -41,7 +41,9 @@ def product(a: Term, b: Term) -> Term:
 def collected(terms: list[Term]) -> list[Term]:
     """The same sum, with the terms that do not decay merged into one."""
     plain = [term.coefficients for term in terms if _is_zero(term.decay)]
-    merged = [sum(c[k] for c in plain if k < len(c)) for k in range(max(map(len, plain), default=0))]
+    merged = [
+        sum(c[k] for c in plain if k < len(c)) for k in range(max(map(len, plain), default=0))
+    ]
     return [Term(merged, 0.0)] * bool(plain) + [t for t in terms if not _is_zero(t.decay)]
 
 

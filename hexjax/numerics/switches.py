@@ -66,7 +66,9 @@ def _follow(closed: core.ClosedJaxpr, args: list[_Value], found: list[Any]) -> l
         values[var] = _Value(const, const, "constant")
 
     def read(var: Any) -> _Value:
-        return _Value(var.val, var.val, "constant") if isinstance(var, core.Literal) else values[var]
+        return (
+            _Value(var.val, var.val, "constant") if isinstance(var, core.Literal) else values[var]
+        )
 
     for equation in closed.jaxpr.eqns:
         outputs = _step(equation, [read(var) for var in equation.invars], found)

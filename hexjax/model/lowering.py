@@ -1,0 +1,158 @@
+"""From a structure, as the modeller wrote it, to the flat form."""
+
+import dataclasses
+import functools
+import operator
+from typing import Any
+
+import numpy as np
+
+from hexjax.errors import ModelError
+from hexjax.model.flat import Context, Deferred, Flat, Layout, Phase
+from hexjax.model.history import Memory, lower_memory
+from hexjax.model.layout import matches
+from hexjax.model.origin import from_origin
+from hexjax.model.profiles import ONE
+from hexjax.model.structures import ANY, REST, START, Branch, Structure
+from hexjax.numerics.arrays import is_concrete, number, scalar
+from hexjax.numerics.clocks import Check, require, timed_in
+
+_ROUNDING = 1e-6  # shares typed to six digits add up to 1
+
+
+def lower(structure: Structure, layout: Layout) -> Flat:
+    lowering = _Lowering(structure, layout)
+    parts = [
+        (position, *part)
+        for position, state in enumerate(layout.states)
+        for part in lowering.phases(state)
+    ]
+    require(lowering.checks)
+    open_checks = [check for check in lowering.checks if not is_concrete(check[0])]
+    return Flat(
+        phases=tuple(phase for _, phase, _ in parts),
+        initial=tuple(lowering.initial(places) for places in lowering.columns),
+        conditions=tuple(holds for holds, _ in open_checks),
+        complaints=tuple(message for _, message in open_checks),
+        kind=structure.kind,
+        cycle=structure.cycle,
+        layout=layout,
+        state_of=tuple(position for position, _, _ in parts),
+        targets=tuple(tuple(map(layout.state, targets)) for _, _, targets in parts),
+        memory=_memory(structure, layout),
+    )
+
+
+def _memory(structure: Structure, layout: Layout) -> Memory | None:
+    if not structure.attributes and not structure.updates:
+        return None
+    for pair in structure.updates:
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise ModelError(f"A key of updates is a (from, to) pair, not {pair!r}.")
+    updates = {(None if a is ANY else a, b): fn for (a, b), fn in structure.updates.items()}
+    return lower_memory(structure.attributes, updates, layout.states)
+
+
+class _Lowering:
+    def __init__(self, structure: Structure, layout: Layout) -> None:
+        self.structure = structure
+        self.context = Context(layout.states, tuple(structure.attributes))
+        self.checks: list[Check] = []
+        self.start = self._shares(structure.start, "The shares at the start")
+        alive = {state: ONE for state in layout.states if state not in layout.dead}
+        effects = {"life_years": alive, **structure.effects}
+        self.columns = [structure.costs.get(name, {}) for name in layout.costs]
+        self.columns += [effects.get(name, {}) for name in layout.effects]
+        self.entered = {target for _, target in structure.moves()}
+        if structure.kind == "partition":
+            self.entered |= {origin for origin, _ in structure.edges} - set(self.start)
+
+    def phases(self, state: str) -> list[tuple[Phase, list[str]]]:
+        """A state's phases, each with the states that its exits lead to."""
+        exits = {
+            to: value for (origin, to), value in self.structure.edges.items() if origin == state
+        }
+        if self.structure.kind == "chain":
+            exits, stay = _filled_row(state, exits)
+            return [(dataclasses.replace(self._phase(state, exits), stay=stay), list(exits))]
+        branches = {to: exit.probability for to, exit in exits.items() if isinstance(exit, Branch)}
+        if not branches:
+            return [(self._phase(state, exits), list(exits))]
+        if len(branches) < len(exits):
+            raise ModelError(
+                f"State {state!r} mixes hx.Branch with competing laws. Make all its exits a "
+                "Branch, or none."
+            )
+        shares = self._shares(branches, f"The Branch probabilities of state {state!r}")
+        return [(self._phase(state, {to: exits[to].law}, shares[to]), [to]) for to in exits]
+
+    def initial(self, places: dict[Any, Any]) -> Any:
+        if isinstance(places.get(START), Deferred):
+            raise ModelError("A payoff at hx.START comes before any history: give a number.")
+        return places[START].at(0.0, 0.0) if START in places else None
+
+    def _phase(self, state: str, exits: dict[str, Any], share: Any = None) -> Phase:
+        laws = tuple(self._ready(law) for law in exits.values())
+        rates = tuple(self._ready(places.get(state)) for places in self.columns)
+        lumps = tuple(tuple(self._lump(p, (state, to)) for p in self.columns) for to in exits)
+        start = self.start.get(state, number(0.0))
+        starts = not (is_concrete(start) and start == 0)
+        if self.structure.kind == "partition":
+            laws = tuple(map(from_origin, laws))
+        phase = Phase(
+            laws,
+            rates,
+            lumps,
+            start=start if share is None or not starts else start * share,
+            share=number(1.0) if share is None else share,
+            memory=max((part.settles() for part in timed_in([laws, rates, lumps])), default=0.0),
+            entered=state in self.entered,
+            starts=starts,
+        )
+        # A chain keeps its state clock, because a cap on memory applies to its first state too.
+        return phase if phase.entered or self.structure.kind == "chain" else phase.on_model_clock()
+
+    def _ready(self, thing: Any) -> Any:
+        return thing.lowered(self.context) if isinstance(thing, Deferred) else thing
+
+    def _lump(self, places: dict[Any, Any], pair: tuple[str, str]) -> Any:
+        paid = [value for where, value in places.items() if matches(where, pair)]
+        if len(paid) > 1 and any(isinstance(value, Deferred) for value in paid):
+            raise ModelError(
+                f"A payoff on {pair} that depends on history overlaps another of its category. "
+                "Give it a category of its own."
+            )
+        return self._ready(functools.reduce(operator.add, paid)) if paid else None
+
+    def _shares(self, stated: dict[str, Any], what: str) -> dict[str, Any]:
+        """Shares that add up to 1, with `REST` filled in."""
+        shares = {name: scalar(x, what) for name, x in stated.items() if x is not REST}
+        total = sum(shares.values(), number(0.0))
+        if len(stated) - len(shares) > 1:
+            raise ModelError(f"{what} have more than one hx.REST.")
+        if len(stated) > len(shares):
+            shares = {name: shares.get(name, number(1 - total)) for name in stated}
+        else:
+            now = f", not {float(total):.7g}" if is_concrete(total) else ""
+            self.checks.append((abs(total - 1) <= _ROUNDING, f"{what} must add up to 1{now}."))
+        self.checks += [
+            (share >= -np.finfo(float).eps * 8, f"{what} must lie between 0 and 1; see {name!r}.")
+            for name, share in shares.items()
+        ]
+        return shares
+
+
+def _filled_row(state: str, row: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    """A chain's exits from `state` with `REST` worked out, and the stated chance of staying."""
+    rests = [to for to, value in row.items() if value is REST]
+    if len(rests) > 1:
+        raise ModelError(f"State {state!r} has more than one hx.REST: {rests}.")
+    stated = [value for value in row.values() if value is not REST]
+    if rests and any(isinstance(value, Deferred) for value in stated):
+        raise ModelError(f"State {state!r} of a Chain depends on history. Use a Multistate.")
+    exits = {
+        to: functools.reduce(operator.sub, stated, ONE) if value is REST else value
+        for to, value in row.items()
+        if to != state
+    }
+    return exits, None if row.get(state) is REST else row.get(state)

@@ -1,0 +1,128 @@
+"""The model: a structure function, with everything else that a decision problem states."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from hexjax.errors import ModelError, unknown
+from hexjax.model.discount import Discount, Discounting
+from hexjax.model.distributions import Distribution, as_parameter
+from hexjax.model.population import Population, read_population
+from hexjax.numerics.arrays import is_concrete, number
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A decision problem.
+
+    `structure(p, strategy, patient)` returns a `Multistate`, `Chain` or `Partition`. `parameters`
+    maps names to numbers, arrays or distributions, and `correlations` maps pairs of those names
+    to correlations. `discount` is a yearly rate or a `Discount`. `horizon` is in years:
+    a number, `math.inf`, or a function of the patient such as `lambda patient: 100 - patient.age`.
+    `population` is a DataFrame with a patient a row; `weights` and `subgroups` name its columns.
+    """
+
+    structure: Callable[..., Any]
+    strategies: Sequence[str]
+    parameters: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    _: dataclasses.KW_ONLY
+    discount: Any
+    horizon: Any
+    population: Any = None
+    weights: Any = None
+    subgroups: Any = None
+    correlations: Mapping[tuple[str, str], float] | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.structure):
+            raise ModelError(
+                "The first argument of Model is a function structure(p, strategy, patient) that "
+                f"returns the states and payoffs, not a {type(self.structure).__name__}."
+            )
+        settle = functools.partial(object.__setattr__, self)
+        settle("strategies", _strategies(self.strategies))
+        settle("parameters", {k: as_parameter(k, x) for k, x in dict(self.parameters).items()})
+        if not isinstance(self.discount, Discount):
+            settle("discount", Discount(costs=self.discount, effects=self.discount))
+        if hasattr(self.population, "copy"):
+            settle("population", self.population.copy())
+        for name in (name for pair in self.correlations or () for name in pair):
+            if name not in self.parameters:
+                raise unknown("parameter in correlations", name, self.parameters)
+        _ = self._horizons  # check the population and horizon now
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed. `parameters` replaces the whole mapping."""
+        names = [field.name for field in dataclasses.fields(self)]
+        for name in changes.keys() - names:
+            raise unknown("argument of Model", name, names)
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def base(self) -> dict[str, Any]:
+        """Each parameter's value in the base case."""
+        return {
+            name: number(x.base if isinstance(x, Distribution) else x, f"Parameter {name!r}")
+            for name, x in self.parameters.items()
+        }
+
+    @functools.cached_property
+    def _patients(self) -> Population:
+        return read_population(self.population, self.weights, self.subgroups)
+
+    @functools.cached_property
+    def _horizons(self) -> np.ndarray:
+        """The horizon of each row of the population."""
+        if callable(self.horizon):
+            years = self._patients.map(self.horizon)
+        elif is_concrete(self.horizon) and number(self.horizon, "horizon").ndim == 0:
+            years = np.full(len(self._patients), float(self.horizon))
+        else:
+            raise ModelError("horizon is a fixed number of years, or a function of the patient.")
+        if not np.all(years > 0):
+            row = int(np.argmin(years > 0))
+            whose = f" for row {row} of the population" if callable(self.horizon) else ""
+            raise ModelError(f"horizon must be positive, but is {years[row]:g}{whose}.")
+        if np.isinf(years).any() and np.isfinite(years).any():
+            raise ModelError("horizon must be finite for every patient, or for none.")
+        return years
+
+    @property
+    def _discounting(self) -> Discounting:
+        return self.discount._lowered()
+
+    def __repr__(self) -> str:
+        name = getattr(self.structure, "__name__", "structure")
+        horizon = "by patient" if callable(self.horizon) else self.horizon
+        return (
+            f"Model({name}, strategies={list(self.strategies)}, {len(self.parameters)} parameters, "
+            f"horizon={horizon}, {self.discount})"
+        )
+
+
+def with_overrides(model: Model, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The base values, with `overrides` in place of some."""
+    values = model.base
+    for name, value in dict({} if overrides is None else overrides).items():
+        if name not in values:
+            raise unknown("parameter", name, values)
+        value = number(value, f"Parameter {name!r}")
+        if value.shape != values[name].shape:
+            raise ModelError(
+                f"Parameter {name!r} has shape {values[name].shape}, but was given {value.shape}. "
+                "To run many values, use hx.psa with a DataFrame of draws, or jax.vmap."
+            )
+        values[name] = value
+    return values
+
+
+def _strategies(names: Any) -> tuple[str, ...]:
+    listed = () if isinstance(names, str) else tuple(names)
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise ModelError(f"strategies is a list of one or more names, not {names!r}.")
+    if len(set(listed)) < len(listed):
+        raise ModelError(f"strategies names one twice: {list(listed)}.")
+    return tuple(map(str, listed))

@@ -1,0 +1,113 @@
+"""The patients that a model is run for, with their weights and subgroups."""
+
+import dataclasses
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from hexjax.errors import ModelError, unknown
+from hexjax.model.flat import Named
+from hexjax.numerics.traced import digest
+
+
+@dataclasses.dataclass(frozen=True)
+class Population:
+    columns: dict[str, np.ndarray]
+    weights: np.ndarray  # by row, adding up to 1 within each subgroup
+    groups: np.ndarray  # by row, the position of its subgroup
+    subgroups: tuple[str, ...]
+    shares: np.ndarray  # by subgroup
+    key: str  # tells apart populations with different columns
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def is_numeric(self, name: str) -> bool:
+        return self.columns[name].dtype.kind in "biuf"
+
+    def row(self, position: int) -> dict[str, Any]:
+        return {name: column.item(position) for name, column in self.columns.items()}
+
+    def map(self, fn: Callable[[SimpleNamespace], Any]) -> np.ndarray:
+        rows = (Named("patient attribute", self.row(i)) for i in range(len(self)))
+        return np.array([fn(row) for row in rows], dtype=float)
+
+    def check_complete(self, names: set[str]) -> None:
+        for name in sorted(names):
+            missing = [i for i, x in enumerate(self.columns[name].tolist()) if x is None or x != x]
+            if missing:
+                raise ModelError(
+                    f"The population has no {name!r} in {len(missing)} rows, first in row "
+                    f"{missing[0]}. Fill them in or drop them."
+                )
+
+
+EVERYONE = Population({}, np.ones(1), np.zeros(1, dtype=int), ("all",), np.ones(1), "")
+
+
+def read_population(table: Any, weights: Any, subgroups: Any) -> Population:
+    if table is None:
+        if weights is not None or subgroups is not None:
+            raise ModelError("weights= and subgroups= name columns of population=, which is unset.")
+        return EVERYONE
+    import pandas as pd
+
+    frame = pd.DataFrame(table)
+    if not len(frame):
+        raise ModelError("The population has no rows.")
+    weight = _weights(frame, weights)
+    groups, names = _subgroups(frame, subgroups)
+    totals = np.bincount(groups, weight)
+    if not totals.all():
+        raise ModelError(f"The weights of subgroup {names[int(np.argmin(totals))]!r} are all 0.")
+    columns = {str(name): _column(frame[name]) for name in frame.columns}
+    key = digest([(k, c.tolist() if c.dtype == object else c) for k, c in columns.items()])
+    return Population(columns, weight / totals[groups], groups, names, totals / totals.sum(), key)
+
+
+def _column(series: Any) -> np.ndarray:
+    values = series.to_numpy(copy=True)
+    if values.dtype.kind in "biuf":
+        return values.astype({"b": bool, "f": float}.get(values.dtype.kind, int))
+    return series.astype(object).where(series.notna(), None).to_numpy(copy=True)
+
+
+def _named(frame: Any, name: Any) -> Any:
+    if name not in frame.columns:
+        raise unknown("population column", name, frame.columns)
+    return frame[name]
+
+
+def _weights(frame: Any, weights: Any) -> np.ndarray:
+    if weights is None and "weight" in frame.columns:
+        # It could be body weight, and either guess could be silently wrong.
+        if frame["weight"].dtype.kind not in "iuf" or abs(frame["weight"].sum() - 1) > 1e-6:
+            raise ModelError(
+                "The population has a column 'weight' that does not add up to 1. Pass "
+                "weights='weight' if it weighs the rows, or weights=False if it is an attribute."
+            )
+        weights = "weight"
+    if weights is None or weights is False:
+        return np.ones(len(frame))
+    try:
+        values = np.asarray(_named(frame, weights) if isinstance(weights, str) else weights, float)
+    except ModelError:
+        raise
+    except (TypeError, ValueError):
+        values = np.full(len(frame), np.nan)
+    if values.shape != (len(frame),) or not np.all(np.isfinite(values) & (values >= 0)):
+        raise ModelError(f"weights needs a number of 0 or more for each of {len(frame)} rows.")
+    return values
+
+
+def _subgroups(frame: Any, subgroups: Any) -> tuple[np.ndarray, tuple[str, ...]]:
+    if subgroups is None and "subgroup" in frame.columns:
+        subgroups = "subgroup"
+    if subgroups is None or subgroups is False:
+        return np.zeros(len(frame), dtype=int), ("all",)
+    groups, names = _named(frame, subgroups).factorize()
+    if (groups < 0).any():
+        raise ModelError(f"Row {int(np.argmin(groups))} of the population has no {subgroups!r}.")
+    return groups, tuple(map(str, names))

@@ -1,0 +1,221 @@
+"""The three ways of describing a disease: Multistate, Chain and Partition."""
+
+import dataclasses
+import enum
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+from hexjax.errors import ModelError
+from hexjax.model.flat import Deferred
+from hexjax.model.matrix import is_matrix, matrix_entries
+from hexjax.model.profiles import as_profile
+from hexjax.numerics.arrays import is_concrete, scalar
+from hexjax.survival.law import Law
+
+
+class _Word(enum.Enum):
+    ANY = "ANY"
+    REST = "REST"
+    START = "START"
+
+    def __repr__(self) -> str:
+        return f"hx.{self.value}"
+
+
+ANY = _Word.ANY
+"""In a payoff's `(from, to)` pair: any state."""
+REST = _Word.REST
+"""In a Chain, a Branch or a start: the probability that the others leave over."""
+START = _Word.START
+"""As the place of a payoff: once, at time 0."""
+
+Payoffs = Mapping[str, Mapping[Any, Any]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Branch:
+    """One exit of a pattern mixture: taken with `probability`, after a time that follows `law`.
+
+    If one exit of a state is a Branch, all are, and their probabilities add up to 1.
+    """
+
+    probability: Any
+    law: Any
+
+
+class Structure:
+    """What the three structures share: a start, edges between states, and payoffs."""
+
+    kind: ClassVar[str]
+    cycle: float | None = None
+    attributes: Mapping[str, Any] = {}
+    updates: Mapping[Any, Any] = {}
+
+    def __init__(
+        self,
+        start: Any,
+        edges: dict[tuple[str, str], Any],
+        costs: Payoffs | None,
+        effects: Payoffs | None,
+        dead: str | Iterable[str] | None,
+    ) -> None:
+        shares = start if isinstance(start, Mapping) else {start: 1.0}
+        self.start = {_state(state): share for state, share in shares.items()}
+        self.edges = edges
+        self.costs, self.effects = _payoffs(costs, "costs"), _payoffs(effects, "effects")
+        self.dead = None if dead is None else (dead,) if isinstance(dead, str) else tuple(dead)
+        self.declared = list(edges)  # also the pairs that nobody can take
+
+    def moves(self) -> dict[tuple[str, str], Any]:
+        """The edges that someone can take."""
+        return self.edges
+
+
+class Multistate(Structure):
+    """States and the laws of the times between them, in continuous time.
+
+    `start` is a state or `{state: share}`. `transitions` maps `(from, to)` to a law; the laws out
+    of a state compete independently, unless all are a `Branch`. `costs` and `effects` map a
+    category to `{where: number or profile}`. `dead` names the states that count no life years,
+    where the default (no exits and no payoff) is not what you mean. `attributes` and `updates`
+    give simulated patients values that change at events; see `History`.
+    """
+
+    kind = "multistate"
+
+    def __init__(
+        self,
+        start: Any,
+        transitions: Mapping[Any, Any],
+        *,
+        costs: Payoffs | None = None,
+        effects: Payoffs | None = None,
+        dead: str | Iterable[str] | None = None,
+        attributes: Mapping[str, Any] | None = None,
+        updates: Mapping[Any, Any] | None = None,
+    ) -> None:
+        super().__init__(start, _pairs(transitions, "transitions"), costs, effects, dead)
+        for pair, value in self.edges.items():
+            _check_law(value.law if isinstance(value, Branch) else value, f"Transition {pair}")
+        self.attributes, self.updates = dict(attributes or {}), dict(updates or {})
+
+
+class Chain(Structure):
+    """States and the probabilities of moving between them in a cycle of `cycle` years.
+
+    `probabilities` maps `(from, to)` to a number, a profile read at the cycle's start, or `REST`.
+    What is left stays. It may also be a matrix with a row for each origin: a DataFrame, or a
+    nested list or array with `states` naming the rows. The other arguments are `Multistate`'s.
+    """
+
+    kind = "chain"
+
+    def __init__(
+        self,
+        start: Any,
+        cycle: float,
+        probabilities: Any,
+        *,
+        states: Iterable[str] | None = None,
+        costs: Payoffs | None = None,
+        effects: Payoffs | None = None,
+        dead: str | Iterable[str] | None = None,
+    ) -> None:
+        if not is_concrete(cycle) or not 0 < float(scalar(cycle, "cycle")) < math.inf:
+            raise ModelError(f"cycle is a fixed, positive number of years, not {cycle!r}.")
+        if is_matrix(probabilities):
+            probabilities = matrix_entries(probabilities, states)
+        edges = {
+            pair: value if value is REST else _amount(value, f"The probability of {pair}")
+            for pair, value in _pairs(probabilities, "probabilities").items()
+            if value is not None
+        }
+        super().__init__(start, edges, costs, effects, dead)
+        self.cycle = float(cycle)
+        self.declared = list(_pairs(probabilities, "probabilities"))
+
+    def moves(self) -> dict[tuple[str, str], Any]:
+        return {(a, b): value for (a, b), value in self.edges.items() if a != b}
+
+
+class Partition(Structure):
+    """Partitioned survival: `curves` maps each state, best first, to a survival curve.
+
+    A state's curve is the chance of being in it or a better one, as PFS and then OS. Those below
+    the last curve are in the state `dead`. `costs` and `effects` are `Multistate`'s.
+    """
+
+    kind = "partition"
+
+    def __init__(
+        self,
+        curves: Mapping[str, Any],
+        *,
+        costs: Payoffs | None = None,
+        effects: Payoffs | None = None,
+        dead: str = "dead",
+    ) -> None:
+        if not isinstance(curves, Mapping) or not curves or dead in curves:
+            raise ModelError(f"curves maps each living state, best first, to a law; not {dead!r}.")
+        for state, law in curves.items():
+            _check_law(law, f"The curve of {state!r}")
+        edges = {(_state(state), dead): law for state, law in curves.items()}
+        super().__init__(next(iter(curves)), edges, costs, effects, dead)
+
+
+def _state(name: Any) -> str:
+    if not isinstance(name, str):
+        raise ModelError(f"A state is named by a string, not {name!r}.")
+    return str(name)
+
+
+def _pairs(table: Any, argument: str) -> dict[tuple[str, str], Any]:
+    """`{(a, b): value}`, from that or from `{a: {b: value}}`."""
+    if not isinstance(table, Mapping):
+        raise ModelError(f"{argument} maps (from, to) pairs to values; got {table!r}.")
+    pairs = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            pairs.update({(_state(key), _state(to)): inner for to, inner in value.items()})
+        elif isinstance(key, tuple) and len(key) == 2:
+            pairs[_state(key[0]), _state(key[1])] = value
+        else:
+            raise ModelError(f"A key of {argument} is a (from, to) pair, not {key!r}.")
+    return pairs
+
+
+def _check_law(law: Any, place: str) -> None:
+    if not isinstance(law, Law | Deferred):
+        raise ModelError(
+            f"{place} needs a law from hexjax.survival, not {law!r}. For a constant rate write "
+            "sv.Exponential(rate=...); probabilities per cycle belong in hx.Chain."
+        )
+
+
+def _amount(value: Any, name: str) -> Any:
+    return value if isinstance(value, Deferred) else as_profile(value, name)
+
+
+def _payoffs(table: Payoffs | None, argument: str) -> dict[str, dict[Any, Any]]:
+    table = {} if table is None else table
+    if not isinstance(table, Mapping) or not all(
+        isinstance(name, str) and isinstance(places, Mapping) for name, places in table.items()
+    ):
+        raise ModelError(
+            f"{argument} maps a category to its payoffs, as in {{'category': {{'state': 100}}}}."
+        )
+    return {
+        name: {where: _payoff(name, where, value) for where, value in places.items()}
+        for name, places in table.items()
+    }
+
+
+def _payoff(category: str, where: Any, value: Any) -> Any:
+    pair = isinstance(where, tuple) and len(where) == 2
+    if not (where is START or isinstance(where, str) or pair):
+        raise ModelError(
+            f"A payoff of {category!r} is placed at {where!r}. Use a state, a (from, to) pair "
+            "or hx.START."
+        )
+    return _amount(value, f"The payoff of {category!r} at {where!r}")

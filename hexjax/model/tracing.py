@@ -1,0 +1,154 @@
+"""Call a model's structure function once for each strategy and kind of patient.
+
+Patients are of one kind if the function cannot tell them apart by an `if`: their text attributes
+agree, and their numeric ones are traced. Later runs replay the trace.
+"""
+
+import dataclasses
+import traceback
+from collections import OrderedDict
+from typing import Any
+
+import jax
+import numpy as np
+
+from hexjax.errors import ModelError
+from hexjax.model.closure import fingerprint, is_library
+from hexjax.model.distributions import Distribution
+from hexjax.model.flat import Flat, Layout, Named
+from hexjax.model.layout import Names
+from hexjax.model.lowering import lower
+from hexjax.model.model import Model
+from hexjax.model.structures import Structure
+from hexjax.numerics.arrays import is_concrete
+from hexjax.numerics.traced import Traced
+
+_MOST_KINDS = 64
+_MOST_KEPT = 64
+_NEEDS_VALUE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Lowered:
+    layout: Layout
+    builders: tuple[Traced, ...]  # by kind: (values, attributes) -> a Flat for each strategy
+    members: tuple[np.ndarray, ...]  # by kind: its rows of the population
+    attributes: tuple[str, ...]  # the columns that the builders take
+
+
+_kept: OrderedDict[Any, tuple[str, Lowered, Model]] = OrderedDict()
+
+
+def lowered(model: Model) -> Lowered:
+    """The model's flat form as a function of its parameters, traced again only if it changed."""
+    views = [
+        (name, id(x))
+        for name, x in model.parameters.items()
+        if isinstance(x, Distribution) and type(x).view is not Distribution.view
+    ]
+    shapes = [(name, value.shape) for name, value in model.base.items()]
+    precision = jax.config.read("jax_enable_x64")
+    key = (id(model.structure), model.strategies, model._patients.key, precision, *shapes, *views)
+    found = _kept.get(key)
+    if found is not None and found[0] == fingerprint(model.structure):
+        return found[1]
+    result = _Tracing(model).result()
+    if is_concrete(result.builders):
+        # The model is kept so that the ids in the key stay its own.
+        _kept[key] = (fingerprint(model.structure), result, model)
+        if len(_kept) > _MOST_KEPT:
+            _kept.popitem(last=False)
+    return result
+
+
+class _Tracing:
+    def __init__(self, model: Model) -> None:
+        self.model, self.patients = model, model._patients
+        self.numeric = {name for name in self.patients.columns if self.patients.is_numeric(name)}
+        self.read: set[str] = set()
+        self.names = Names()
+        self.layouts: list[Layout] = []
+
+    def result(self) -> Lowered:
+        """Trace until the kinds and the layout no longer change."""
+        while True:
+            fixed, self.layouts = self.read - self.numeric, []
+            members = self._kinds(fixed)
+            try:
+                builders = tuple(self._builder(int(rows[0])) for rows in members)
+            except (*_NEEDS_VALUE, TypeError) as error:
+                self._fix_more(error)
+                continue
+            if fixed == self.read - self.numeric and set(self.layouts) == {self.names.layout()}:
+                self.names.check()
+                self.patients.check_complete(self.read)
+                return Lowered(self.names.layout(), builders, members, tuple(sorted(self.numeric)))
+
+    def _kinds(self, fixed: set[str]) -> tuple[np.ndarray, ...]:
+        if not fixed:
+            return (np.arange(len(self.patients)),)
+        self.patients.check_complete(fixed)
+        kinds: dict[Any, list[int]] = {}
+        for row, key in enumerate(zip(*(self.patients.columns[n] for n in fixed), strict=True)):
+            kinds.setdefault(key, []).append(row)
+        if len(kinds) > _MOST_KINDS:
+            raise ModelError(
+                f"The structure function branches on {sorted(fixed)}, which makes {len(kinds)} "
+                f"kinds of patient to compile; the limit is {_MOST_KINDS}. Code them as numbers "
+                "and use jnp.where or arithmetic."
+            )
+        return tuple(np.array(rows) for rows in kinds.values())
+
+    def _fix_more(self, error: Exception) -> None:
+        """Let `if patient.female` work, by making columns with few values plain Python ones."""
+        levels = {n: len(np.unique(self.patients.columns[n])) for n in self.read & self.numeric}
+        few = sorted((count, name) for name, count in levels.items() if count <= _MOST_KINDS)
+        if few:
+            self.numeric.remove(few[0][1])
+        elif isinstance(error, _NEEDS_VALUE):
+            raise ModelError(
+                "The structure function needs the value of a parameter, a patient attribute or "
+                "time, but these are traced so that all draws run at once. Use jax.numpy in place "
+                "of math and numpy (jnp.exp, jnp.asarray(table)[i]), and jnp.where in place of "
+                f"if, min and max. {_users_line(error)}"
+            ) from error
+        else:
+            raise error
+
+    def _builder(self, position: int) -> Traced:
+        row = self.patients.row(position)
+
+        def build(values: dict[str, Any], attributes: dict[str, Any]) -> list[Flat]:
+            patient = Named("patient attribute", {**row, **attributes}, self.read)
+            p = Named("parameter", {k: self._view(k, value) for k, value in values.items()})
+            structures = [self._structure(p, name, patient) for name in self.model.strategies]
+            self.layouts.append(self.names.layout())
+            return [lower(structure, self.layouts[-1]) for structure in structures]
+
+        attributes = {name: self.patients.columns[name][position] for name in self.numeric}
+        return Traced(build, self.model.base, attributes)
+
+    def _view(self, name: str, value: Any) -> Any:
+        parameter = self.model.parameters[name]
+        return parameter.view(value) if isinstance(parameter, Distribution) else value
+
+    def _structure(self, p: Named, strategy: str, patient: Named) -> Structure:
+        structure = self.model.structure(p, strategy, patient)
+        if not isinstance(structure, Structure):
+            raise ModelError(
+                "The structure function must return hx.Multistate, hx.Chain or hx.Partition, but "
+                f"for strategy {strategy!r} it returned {structure!r}."
+            )
+        self.names.add(structure)
+        return structure
+
+
+def _users_line(error: BaseException) -> str:
+    """Where in the modeller's own code an error arose."""
+    frames = traceback.walk_tb(error.__traceback__)
+    own = [(f, line) for f, line in frames if not is_library(f.f_globals.get("__name__"))]
+    return f"See line {own[-1][1]} of {own[-1][0].f_code.co_filename}." if own else ""

@@ -1,0 +1,116 @@
+"""Turn the statuses of outcomes into errors and warnings, on the host."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from hexjax.engines import base
+from hexjax.engines.base import Engine, Setting
+from hexjax.errors import HexjaxWarning, ModelError
+from hexjax.model.flat import Flat
+from hexjax.model.model import Model
+from hexjax.numerics.clocks import Timed
+from hexjax.runs.choice import concrete, extreme_rows, inspect
+from hexjax.runs.job import Job
+from hexjax.runs.outcomes import Outcomes
+
+_FAULTS = {
+    base.NOT_FINITE: "a total is not a finite number. Look for a division by 0, or the logarithm "
+    "or root of a negative number",
+    base.BAD_PROBABILITY: "the exit probabilities must each lie between 0 and 1, and add up to at "
+    "most 1 (to exactly 1 with a stated probability of staying)",
+    base.DIVERGES: "a lifetime total is infinite, because some people never die or a payoff grows "
+    "too fast. Use a finite horizon, or discount",
+    base.SOLVER_FAILED: "the solver failed",
+    base.TOO_MANY_EVENTS: "a patient reached the cap on events",
+    base.BAD_HAZARD: "a hazard is negative or not a number",
+}
+
+
+def invalid(
+    engine: Engine, job: Job, values: dict[str, Any], outcomes: Outcomes, draw: str = ""
+) -> ModelError:
+    """The error for one evaluation whose status is not OK. `draw` says which it was."""
+    strategy = int(np.flatnonzero(outcomes.status)[0])
+    code = int(outcomes.status[strategy])
+    state, cycle, row = (int(part) for part in outcomes.where[strategy])
+    place = [draw] * bool(draw) + [f"strategy {job.strategies[strategy]!r}"]
+    if row >= 0 and sum(len(kind.rows.weight) for kind in job.kinds) > 1:
+        place.append(f"population row {row}")
+    if state >= 0:
+        place.append(f"state {job.layout.states[state]!r}")
+    if cycle >= 0:
+        place.append(f"cycle {cycle + 1}")
+    if code >= base.FAILED_CHECK:
+        checks = concrete(job, values, max(row, 0))[0][strategy].checks()
+        failing = [message for holds, message in checks if not np.all(holds)]
+        reason = failing[0] if failing else "a value is out of range"
+    else:
+        reason = _FAULTS.get(code, f"fault {code}")
+    text = f"Invalid model in {', '.join(place)}: {reason.rstrip('.')}. {engine.explain(code)}"
+    return ModelError(text.strip() + (f"\nParameter values: {_listed(values)}" if values else ""))
+
+
+def warn_of(engine: Engine, model: Model, job: Job, outcomes: Outcomes) -> None:
+    """Warn of valid outcomes that are inexact or rest on a stated rule."""
+    for text in (*_inexact(engine, outcomes), *_crossed(outcomes), *_cautions(model, job)):
+        warnings.warn(text, HexjaxWarning, stacklevel=3)
+
+
+def _among(flags: Any) -> str:
+    by_draw = flags.any(axis=-1)
+    return f" in {by_draw.sum()} of {by_draw.size} draws" if by_draw.ndim else ""
+
+
+def _inexact(engine: Engine, outcomes: Outcomes) -> Iterator[str]:
+    tolerance = getattr(engine, "tolerance", None)
+    if tolerance is None:
+        return
+    over = ~(outcomes.error <= tolerance) & (outcomes.status == base.OK)
+    if over.any():
+        yield (
+            f"{engine.name} estimates a relative error above its tolerance of {tolerance:g}"
+            f"{_among(over)}, up to {np.max(outcomes.error[over]):.1e}. "
+            f"Raise hx.{engine.name}({engine.knob}=...)."
+        )
+
+
+def _crossed(outcomes: Outcomes) -> Iterator[str]:
+    if outcomes.crossed.any():
+        yield (
+            f"Survival curves cross{_among(outcomes.crossed)}: a better state's curve lies above a "
+            "worse one's. There it is lowered to that curve, so the state between them is empty."
+        )
+
+
+def _cautions(model: Model, job: Job) -> list[str]:
+    if not inspect(job, model, _may_caution):
+        return []
+    cases = [concrete(job, model.base, row) for row in extreme_rows(job)]
+    texts = [
+        text
+        for flats, setting in cases
+        for flat in flats
+        for phase in flat.phases
+        for text in phase.cautions(float(setting.horizon))
+    ]
+    return list(dict.fromkeys(texts))[:3]
+
+
+def _may_caution(flat: Flat, setting: Setting) -> list[bool]:
+    def overrides(thing: Timed) -> bool:
+        own = type(thing).cautions is not Timed.cautions
+        return own or any(map(overrides, thing.children()))
+
+    return [True] * any(map(overrides, flat.phases))
+
+
+def _listed(values: dict[str, Any]) -> str:
+    def short(value: Any) -> str:
+        array = np.asarray(jax.device_get(value))
+        return np.array2string(array, threshold=8, formatter={"all": lambda x: f"{x:.6g}"})
+
+    return ", ".join(f"{name}={short(value)}" for name, value in values.items())

@@ -1,0 +1,120 @@
+"""A model made ready to run: its trace, its patients and its frame, as one pytree."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float, Int, UInt64
+
+from hexjax.engines.base import Setting
+from hexjax.errors import ModelError
+from hexjax.model.counting import with_counts
+from hexjax.model.discount import Discounting
+from hexjax.model.flat import Flat, Layout
+from hexjax.model.model import Model
+from hexjax.model.tracing import lowered
+from hexjax.numerics.arrays import is_concrete, number
+from hexjax.numerics.traced import Traced
+
+
+class Rows(eqx.Module):
+    """Rows of the population. Mapped over, it is one row."""
+
+    attributes: dict[str, Any]
+    position: Int[Array, "*row"]  # in the population
+    weight: Float[Array, "*row"]  # adding up to 1 within each subgroup
+    group: Int[Array, "*row"]
+    horizon: Float[Array, "*row"] | None  # None if everyone's is the same
+
+
+class Kind(eqx.Module):
+    """Patients who share one trace of the structure function."""
+
+    build: Traced
+    rows: Rows
+
+
+@dataclasses.dataclass(frozen=True)
+class _Source:
+    """What a job was made from. All sources are equal, so a new one compiles nothing."""
+
+    arguments: tuple[Any, ...] = dataclasses.field(compare=False, repr=False)
+
+
+class Job(eqx.Module):
+    """Values are leaves, so that changing them compiles nothing; names and times are static."""
+
+    kinds: tuple[Kind, ...]
+    shares: Float[Array, " subgroup"]
+    discount: Discounting
+    seed: UInt64[Array, ""]  # of a simulation
+    layout: Layout = eqx.field(static=True)
+    strategies: tuple[str, ...] = eqx.field(static=True)
+    subgroups: tuple[str, ...] = eqx.field(static=True)
+    limit: float = eqx.field(static=True)  # the longest horizon
+    times: tuple[float, ...] | None = eqx.field(static=True)
+    counting: bool = eqx.field(static=True)  # whether flats have extra columns that count events
+    source: _Source = eqx.field(static=True)
+
+    def flats(self, kind: Kind, values: dict[str, Any], row: Rows) -> list[Flat]:
+        """Each strategy's flat model for one row."""
+        flats = kind.build(values, row.attributes)
+        return [with_counts(flat) for flat in flats] if self.counting else flats
+
+    def setting(self, row: Rows) -> Setting:
+        horizon = number(self.limit) if row.horizon is None else row.horizon
+        return Setting(horizon, self.limit, self.discount, self.times)
+
+    def __reduce__(self) -> Any:
+        # A trace cannot be sent to a worker of a cluster; the model can, and is traced there.
+        return make_job, self.source.arguments
+
+
+def make_job(
+    model: Model, times: Iterable[float] | None = None, discounted: bool = True, seed: int = 0
+) -> Job:
+    if not isinstance(model, Model):
+        raise ModelError(f"Expected an hx.Model, not a {type(model).__name__}.")
+    traced, patients, horizons = lowered(model), model._patients, model._horizons
+    limit = float(horizons.max())
+    times = _times(times, limit)
+
+    def rows(members: Any) -> Rows:
+        return Rows(
+            {name: patients.columns[name][members] for name in traced.attributes},
+            members,
+            patients.weights[members],
+            patients.groups[members],
+            None if np.all(horizons == limit) else horizons[members],
+        )
+
+    return Job(
+        kinds=tuple(Kind(b, rows(m)) for b, m in zip(traced.builders, traced.members, strict=True)),
+        shares=number(patients.shares),
+        discount=model._discounting if discounted else model._discounting.switched_off(),
+        seed=np.asarray(seed % 2**64, dtype=np.uint64),  # type: ignore[arg-type]
+        layout=traced.layout,
+        strategies=tuple(model.strategies),
+        subgroups=patients.subgroups,
+        limit=limit,
+        times=times,
+        counting=not discounted,
+        source=_Source((model, times, discounted, seed)),
+    )
+
+
+def _times(times: Any, limit: float) -> tuple[float, ...] | None:
+    if times is None:
+        return None
+    if not is_concrete(times):
+        raise ModelError("times must be fixed numbers. Under jit, pass a list or a NumPy array.")
+    years = np.ravel(number(times, "times"))
+    if not years.size or not np.all(np.isfinite(years) & (years >= 0)):
+        raise ModelError(f"times is a list of finite times from 0 up, in years; got {times!r}.")
+    if years.max() > limit * (1 + 1e-9):
+        raise ModelError(f"times goes to {years.max():g}, past the horizon of {limit:g} years.")
+    if np.any(np.diff(years) <= 0):
+        raise ModelError("times must increase.")
+    return tuple(np.minimum(years, limit).tolist())

@@ -1,0 +1,87 @@
+"""Where the cohort is over time, and the epidemiology that follows from that."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.errors import ModelError, unknown
+from hexjax.model.layout import matches
+from hexjax.model.structures import ANY
+
+States = str | Iterable[str]
+
+
+class Trace(eqx.Module):
+    """Occupancy and cumulative transitions at `times`, as shares of the starting cohort.
+
+    Methods give arrays `[strategy, time]`, after a draw axis in a PSA, and can be differentiated.
+    """
+
+    occupancy: Float[Array, "*draw strategy time state"]
+    flows: Float[Array, "*draw strategy time transition"] | None  # a Partition has none
+    times: tuple[float, ...] = eqx.field(static=True)
+    strategies: tuple[str, ...] = eqx.field(static=True)
+    states: tuple[str, ...] = eqx.field(static=True)
+    transitions: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    dead: tuple[str, ...] = eqx.field(static=True)
+
+    def share(self, of: States) -> Float[Array, "*draw strategy time"]:
+        """The share of the cohort that is in these states."""
+        names = self._known([of] if isinstance(of, str) else list(of))
+        return self.occupancy @ np.array([float(state in names) for state in self.states])
+
+    def survival(self) -> Float[Array, "*draw strategy time"]:
+        return self.share([state for state in self.states if state not in self.dead])
+
+    def prevalence(self, of: States, among: States | None = None) -> Float[Array, "*draw s time"]:
+        """The share in `of` among those in `among`, by default the living; 0 if there are none."""
+        return _ratio(self.share(of), self._among(among))
+
+    def events(self, origin: Any = ANY, target: Any = ANY) -> Float[Array, "*draw strategy time"]:
+        """The expected number of transitions from `origin` to `target` so far."""
+        if self.flows is None:
+            raise ModelError("A Partition knows who is where, but not who moves between states.")
+        self._known([state for state in (origin, target) if state is not ANY])
+        chosen = np.array([float(matches((origin, target), pair)) for pair in self.transitions])
+        if not chosen.any():
+            raise unknown("transition", (origin, target), self.transitions)
+        return self.flows @ chosen
+
+    def incidence(
+        self, origin: Any = ANY, target: Any = ANY, among: States | None = None
+    ) -> Float[Array, "*draw strategy interval"]:
+        """Transitions per person-year in `among`, by default the living, between the `times`.
+
+        Person-years are the mean of an interval's two ends, times its length.
+        """
+        events, at_risk = self.events(origin, target), self._among(among)
+        years = (at_risk[..., 1:] + at_risk[..., :-1]) / 2
+        widths = np.broadcast_to(np.diff(self.times), years.shape)
+        return _ratio(events[..., 1:] - events[..., :-1], years * widths)
+
+    def to_frame(self) -> Any:
+        """Occupancy as a tidy DataFrame: (draw,) strategy, time, state, occupancy."""
+        import pandas as pd
+
+        axes: dict[str, Any] = (
+            {"draw": range(len(self.occupancy))} if self.occupancy.ndim > 3 else {}
+        )
+        axes.update(strategy=self.strategies, time=self.times, state=self.states)
+        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        return pd.DataFrame({"occupancy": np.ravel(self.occupancy)}, index).reset_index()
+
+    def _among(self, states: States | None) -> Array:
+        return self.survival() if states is None else self.share(states)
+
+    def _known(self, names: list[str]) -> list[str]:
+        for name in names:
+            if name not in self.states:
+                raise unknown("state", name, self.states)
+        return names
+
+
+def _ratio(part: Array, whole: Array) -> Array:
+    return part * (whole > 0) / (whole + (whole <= 0))
