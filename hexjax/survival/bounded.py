@@ -1,6 +1,7 @@
 """Laws under which the event is certain by a given time."""
 
 import math
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +19,8 @@ class Fixed(OneClock):
 
     On the model clock, those who enter the state at or after `time` have missed it.
     """
+
+    atomic: ClassVar[bool] = True
 
     time: Real = parameter("time")
     clock: str = clock_field()

@@ -1,8 +1,10 @@
 """Declaring and checking the parameters of laws."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -21,6 +23,14 @@ def parameter(name: str, **options: Any) -> Any:
 def library(*values: Real) -> Any:
     """NumPy if every value is concrete, so that constants do not become tracers; else JAX's."""
     return np if is_concrete(values) else jnp
+
+
+def eagerly(fn: Callable[..., Any], *args: Any) -> Real:
+    """`fn(*args)`, as NumPy if the arguments are concrete, even inside a trace."""
+    if not is_concrete(args):
+        return fn(*args)
+    with jax.core.eval_context():
+        return jax.tree.map(np.asarray, eqx.filter_jit(fn)(*args))
 
 
 def one_of(kind: str, value: str, valid: tuple[str, ...]) -> None:

@@ -3,7 +3,7 @@
 import abc
 import math
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
 CERTAIN = 750.0  # the cumulative hazard of a certain event: exp(-750) is 0 in float64
+NEARLY_CERTAIN = 650.0  # what is left of it after conditioning or mixing
 
 Times = Float[Array, "..."]
 
@@ -30,6 +31,8 @@ class Law(Timed):
     Times are measured from entering the state. `entry`, the model time of entering, matters only
     to laws on the model clock, which are conditional on it. `a + b` adds hazards.
     """
+
+    atomic: ClassVar[bool] = False  # whether this law, apart from its children, has point masses
 
     def __check_init__(self) -> None:
         require(self.checks())
@@ -76,7 +79,7 @@ class Law(Timed):
         p = number(p, "p")
         if is_concrete(p) and not np.all((p >= 0) & (p <= 1)):
             raise ModelError(f"quantile needs probabilities between 0 and 1, not {p}")
-        t = _quantile(self, p, number(entry, "entry"))
+        t = time_by(self, p, number(entry, "entry"))
         self._warn(t, entry)
         return t
 
@@ -126,8 +129,8 @@ class Law(Timed):
     def splice(self, later: "Law", *, at: Real, clock: str | None = None) -> "Law":
         """Follow this law up to and including time `at`, and the hazard of `later` from then on.
 
-        `at` is on `clock`, which must be named only if this law uses the model clock and `later`
-        the state clock, or either uses both.
+        `later` is read on its own clock, not restarted. `at` is on `clock`, which must be named
+        if the two laws use both clocks between them.
         """
         from hexjax.survival.splice import splice
 
@@ -166,7 +169,7 @@ class Law(Timed):
         return _read(self, method, t, entry)
 
     def _warn(self, t: Real, entry: Real) -> None:
-        if is_concrete(t) and is_concrete(entry) and np.size(t):
+        if is_concrete(self, t, entry) and np.size(t):
             for caution in self.cautions(float(np.max(t) + np.max(entry))):
                 warnings.warn(caution, HexjaxWarning, stacklevel=3)
 
@@ -179,12 +182,13 @@ def _read(law: Law, method: str, t: Array, entry: Array) -> Times:
 
 
 @eqx.filter_jit
-def _quantile(law: Law, p: Array, entry: Array) -> Times:
+def time_by(law: Law, p: Real, entry: Real) -> Times:
+    """The quantile function, unchecked."""
     whole = p == 1
     t = law.stay_inverse(jnp.where(whole, CERTAIN, -jnp.log1p(-jnp.where(whole, 0, p))), entry)
     # Everyone has had the event by `t` only if the cumulative hazard leaps there.
     before = law.stay_cumulative(jnp.minimum(t, FAR) * (1 - 1e-9), entry)
-    return jnp.where(whole & (t > 0) & (before > CERTAIN - 100), jnp.inf, t)
+    return jnp.where(whole & (t > 0) & ((before > NEARLY_CERTAIN) | (t > 1e30)), jnp.inf, t)
 
 
 def _rise(args: tuple[Law, Real], u: Array) -> tuple[Array, Array]:
@@ -194,17 +198,21 @@ def _rise(args: tuple[Law, Real], u: Array) -> tuple[Array, Array]:
 
 def search(law: Law, level: Real, entry: Real, guess: Real = 1.0) -> Times:
     """Invert a stay's cumulative hazard numerically, landing exactly on point masses."""
-    u = first_passage(_rise, (law, entry), jnp.asarray(level), guess)
-    if not has_atoms(law):
+    return on_atoms(law, first_passage(_rise, (law, entry), jnp.asarray(level), guess), entry)
+
+
+def on_atoms(law: Law, u: Array, entry: Real) -> Times:
+    """Move times that a search left within rounding of a point mass onto it."""
+    atoms = stay_marks([law], entry, ("atom",)) if has_atoms(law) else np.zeros(0)
+    if not atoms.size:
         return u
-    atoms = stay_marks([law], entry, ("atom",))
     nearest = atoms[jnp.argmin(jnp.abs(u[..., None] - atoms), axis=-1)]
     return jnp.where(jnp.abs(u - nearest) < 1e-11 * nearest, nearest, u)
 
 
 def has_atoms(law: Timed) -> bool:
     """Whether the law has any point mass."""
-    return any(mark.kind == "atom" for mark in law.marks())
+    return getattr(law, "atomic", False) or any(map(has_atoms, law.children()))
 
 
 def stay_marks(things: list[Any], entry: Real, kinds: tuple[str, ...]) -> Float[Array, " marks"]:

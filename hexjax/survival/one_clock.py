@@ -7,10 +7,12 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from hexjax.errors import ModelError
+from hexjax.numerics.clocks import Timed
 from hexjax.survival.fields import Real, one_of
-from hexjax.survival.law import Law, Times, search
+from hexjax.survival.law import Law, Times, has_atoms, search
 
 TINY = 1e-300
+EPSILON = 2.0**-52
 
 
 def log_time(t: Real) -> Times:
@@ -26,7 +28,12 @@ def shared_clock(laws: list[Law], what: str) -> str:
             f"{what} needs laws on one clock, but these use both the state and the model clock; "
             "apply it to the part on one clock, then add the rest"
         )
-    return next(iter(clocks), "state")
+    return next(iter(clocks), "model" if any(map(_declared_on_model, laws)) else "state")
+
+
+def _declared_on_model(law: Timed) -> bool:
+    """A constant hazard needs no clock, but what is made from it takes the one it was given."""
+    return getattr(law, "clock", "") == "model" or any(map(_declared_on_model, law.children()))
 
 
 class OneClock(Law):
@@ -59,7 +66,9 @@ class OneClock(Law):
     def stay_cumulative(self, u: Real, entry: Real) -> Times:
         if self.clock == "state":
             return self._H(u)
-        gain = self._H(entry + u) - self._spent(entry)
+        # `entry + (time - entry)` can round to just short of a point mass at `time`.
+        t = (entry + u) * (1 + 2 * EPSILON) if has_atoms(self) else entry + u
+        gain = self._H(t) - self._spent(entry)
         return jnp.where(gain < 0, 0.0, gain)
 
     def stay_hazard(self, u: Real, entry: Real) -> Times:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 
 from hexjax.survival.fields import Check, Real, not_negative, parameter
-from hexjax.survival.law import CERTAIN, Law, Times, has_atoms
+from hexjax.survival.law import CERTAIN, NEARLY_CERTAIN, Law, Times, has_atoms
 
 
 class Sum(Law):
@@ -18,11 +18,19 @@ class Sum(Law):
     def gentle(self) -> bool:
         return all(law.gentle for law in self.laws)
 
+    def settles(self) -> float:
+        return max(law.settles() for law in self.laws)
+
     def stay_cumulative(self, u: Real, entry: Real) -> Times:
         return sum((law.stay_cumulative(u, entry) for law in self.laws), jnp.zeros(()))
 
     def stay_hazard(self, u: Real, entry: Real) -> Times:
         return sum((law.stay_hazard(u, entry) for law in self.laws), jnp.zeros(()))
+
+
+def scaled_leap(level: Real, hr: Real) -> Times:
+    """`level * hr`, except that a certain event stays certain."""
+    return jnp.where((level > NEARLY_CERTAIN) & (hr > 0), CERTAIN, level * hr)
 
 
 class HazardRatio(Law):
@@ -38,10 +46,13 @@ class HazardRatio(Law):
     def gentle(self) -> bool:
         return self.law.gentle
 
+    def settles(self) -> float:
+        return self.law.settles()
+
     def stay_cumulative(self, u: Real, entry: Real) -> Times:
         level = self.law.stay_cumulative(u, entry)
         if has_atoms(self.law):
-            return level * jnp.where((level >= CERTAIN) & (self.hr > 0), 1.0, self.hr)
+            return scaled_leap(level, self.hr)
         return level * self.hr
 
     def stay_hazard(self, u: Real, entry: Real) -> Times:
@@ -50,7 +61,7 @@ class HazardRatio(Law):
     def stay_inverse(self, level: Real, entry: Real) -> Times:
         wanted = level / jnp.where(self.hr > 0, self.hr, 1.0)
         if has_atoms(self.law):
-            wanted = jnp.minimum(wanted, CERTAIN)
+            wanted = jnp.minimum(wanted, NEARLY_CERTAIN)
         return jnp.where(
             (self.hr > 0) | (level <= 0), self.law.stay_inverse(wanted, entry), jnp.inf
         )
