@@ -61,7 +61,7 @@ model = hx.Model(
     structure,
     strategies=["standard", "new"],
     parameters={
-        "weibull": hx.multivariate_normal(mean=COEFFICIENTS, covariance=COVARIANCE),
+        "weibull": hx.multivariate_normal(mean=COEFFICIENTS, cov=COVARIANCE),
         "p_die_primary": hx.beta(2, 98),
         "p_die_revision": hx.beta(2, 98),
         "p_rerevision": hx.beta(4, 96),

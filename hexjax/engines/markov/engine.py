@@ -115,8 +115,7 @@ class Markov(Engine):
         memory = min(self.memory or _PROBE_MEMORY, _PROBE_MEMORY)
         coarse = Scheme(grid, own.exact, None if own.exact else own.integration, memory)
         left = np.asarray(_probe(coarse, list(flats), setting)).max(axis=0)
-        traced = max((t for t in setting.times or () if math.isfinite(t)), default=0.0)
-        return dataclasses.replace(self, lifetime=max(self._enough(left), traced))
+        return dataclasses.replace(self, lifetime=self._enough(left))
 
     def explain(self, code: int) -> str:
         return {
@@ -138,7 +137,9 @@ class Markov(Engine):
 
     def _scheme(self, flat: Flat, setting: Setting) -> Scheme:
         exact = flat.kind == "multistate" and self.embedding == "exact"
-        years = setting.limit if math.isfinite(setting.limit) else self.lifetime or _USUAL_LIFETIME
+        years = setting.limit
+        if math.isinf(years):
+            years = max([self.lifetime or _USUAL_LIFETIME, *(setting.times or ())])
         grid = Grid.covering(years, flat.cycle or self.cycle or _MONTH)
         default = None if exact else "trapezoid"
         return Scheme(
@@ -147,7 +148,7 @@ class Markov(Engine):
 
 
 def _trace_refusals(scheme: Scheme, setting: Setting) -> Iterator[str]:
-    times = np.array([t for t in setting.times or () if t < setting.limit])
+    times = np.array(setting.times or ())
     between = times[~scheme.grid.on_boundary(times)]
     if between.size and not scheme.exact:
         yield f"a trace at time {between[0]:g}, between its {scheme.grid.cycle:g}-year cycles"

@@ -160,7 +160,7 @@ def hazard_between(law: Any, u: ArrayLike, later: ArrayLike, entry: ArrayLike) -
 
 
 def exit_tables(phase: Phase, u: ArrayLike, later: ArrayLike) -> list[Any]:
-    """What `exit_probabilities` can work out ahead, for cycles from time in state `u` to `later`."""
+    """What `exit_probabilities` can work out ahead, for times in state `u` to `later`."""
     return [
         tabulate(exit, lambda f: f.at(u, 0.0))
         if isinstance(exit, Profile)
