@@ -76,11 +76,14 @@ class Names:
         for state in self.dead or ():
             if state not in self.states:
                 raise unknown("dead state", state, self.states)
-        self._check_spelling()
+        if "partition" not in self.kinds:
+            self._check_spelling()
         for where, category in self.places.items():
             self._check_place(where, category)
 
     def _check_place(self, where: Any, category: str) -> None:
+        if isinstance(where, str) and where not in self.earning and _SOUNDS_DEAD.search(where):
+            return  # "dead": 0, in a model in which nobody dies
         for state in where if isinstance(where, tuple) else (where,):
             if state not in (ANY, START) and state not in self.states:
                 error = unknown("state", state, self.states)
@@ -112,8 +115,9 @@ class Names:
                     f"State {state!r} is never {'left' if state in never_left else 'entered'}. "
                     f"Did you mean {twin!r}? If they really differ, name them further apart."
                 )
-        if never_entered:
-            message = f"Nobody can reach {never_entered}: no transition leads there."
+        traps = [state for state in never_left if not _SOUNDS_DEAD.search(state)]
+        if traps and set(never_entered) & left:
+            message = f"Nobody enters {never_entered} or leaves {traps}. Check their spelling."
             warnings.warn(message, HexjaxWarning, stacklevel=2)
 
 
@@ -136,7 +140,9 @@ def _is_slip(name: str, other: str) -> bool:
     if name == other or min(len(a), len(b)) < 3:
         return False
     # Numbers and short tags tell real states apart: stage1 and stage2, dead_a and dead_b.
-    tags = [re.findall(r"\d+|(?<=[\W_])[^\W_]{1,3}$|(?<=[a-z])[A-Z]+$", x) for x in (name, other)]
+    tags = [
+        re.findall(r"\d+|[+<>]|(?<=[\W_])[^\W_]{1,3}$|(?<=[a-z])[A-Z]+$", x) for x in (name, other)
+    ]
     same = sum(block.size for block in difflib.SequenceMatcher(None, a, b).get_matching_blocks())
     longest = max(len(a), len(b))
     return a == b or (tags[0] == tags[1] and longest >= 4 and same >= longest - 1)

@@ -22,11 +22,10 @@ _ROUNDING = 1e-6  # shares typed to six digits add up to 1
 
 def lower(structure: Structure, layout: Layout) -> Flat:
     lowering = _Lowering(structure, layout)
-    parts = [
-        (position, *part)
-        for position, state in enumerate(layout.states)
-        for part in lowering.phases(state)
-    ]
+    # The order of a partition's curves has a meaning, and may differ between strategies.
+    first = [origin for origin, _ in structure.edges if structure.kind == "partition"]
+    states = dict.fromkeys([*first, *layout.states])
+    parts = [(layout.state(state), *part) for state in states for part in lowering.phases(state)]
     require(lowering.checks)
     open_checks = [check for check in lowering.checks if not is_concrete(check[0])]
     return Flat(

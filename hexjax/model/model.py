@@ -10,6 +10,7 @@ import numpy as np
 from hexjax.errors import ModelError, unknown
 from hexjax.model.discount import Discount, Discounting
 from hexjax.model.distributions import Distribution, as_parameter
+from hexjax.model.distributions.columns import split
 from hexjax.model.population import Population, read_population
 from hexjax.numerics.arrays import is_concrete, number
 
@@ -49,7 +50,7 @@ class Model:
             settle("discount", Discount(costs=self.discount, effects=self.discount))
         if hasattr(self.population, "copy"):
             settle("population", self.population.copy())
-        for name in (name for pair in self.correlations or () for name in pair):
+        for name in (split(label)[0] for pair in self.correlations or () for label in pair):
             if name not in self.parameters:
                 raise unknown("parameter in correlations", name, self.parameters)
         _ = self._horizons  # check the population and horizon now

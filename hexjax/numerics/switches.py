@@ -84,9 +84,19 @@ def _step(equation: Any, inputs: list[_Value], found: list[Any]) -> list[_Value]
         times = _switch_times(name, equation, inputs)
         if times is not None:
             found.append(times)
-        elif equation.primitive.name == "jit":
-            return _follow(equation.params["jaxpr"], inputs, found)
-    kind = _kind(name, equation, kinds)
+            return _ordinary(name, equation, inputs)
+    if equation.primitive.name == "jit" and "linear" in kinds:
+        return _follow(equation.params["jaxpr"], inputs, found)
+    return _ordinary(name, equation, inputs)
+
+
+def _ordinary(name: str, equation: Any, inputs: list[_Value]) -> list[_Value]:
+    """An equation's outputs, with how they depend on time."""
+    if name in ("min", "max", "select_n"):
+        choices = [value for value in inputs[name == "select_n" :] if value.kind != "constant"]
+        if len(choices) == 1 and np.shape(choices[0].at_0) == equation.outvars[0].aval.shape:
+            return choices  # later switches can only come from the part that is not constant
+    kind = _kind(name, equation, [value.kind for value in inputs])
     at_0 = _bind(equation, [value.at_0 for value in inputs])
     at_1 = _bind(equation, [value.at_1 for value in inputs]) if kind == "linear" else at_0
     return [_Value(first, second, kind) for first, second in zip(at_0, at_1, strict=True)]

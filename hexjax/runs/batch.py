@@ -66,13 +66,17 @@ def run_batch(
     drawn: dict[str, np.ndarray],
     count: int,
     *,
+    first: int = 0,
     chunk: int | None = None,
     precision: str = "float64",
     progress: bool | None = None,
     cluster: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Outcomes:
-    """Unchecked outcomes of `count` draws, as NumPy arrays with the draws first."""
+    """Unchecked outcomes of `count` draws, as NumPy arrays with the draws first.
+
+    `first` is the number of the first draw, which picks the patients that a simulation meets.
+    """
     shapes, elements = preview(engine, job, base)
     check_result_fits(shapes, count)
     if chunk is None:
@@ -86,12 +90,12 @@ def run_batch(
     parts = list(spans(count, step * min(math.ceil(count / step / _TASKS), _CHUNKS_A_TASK)))
     results = spread(
         batch,
-        [(s.start, s.stop - s.start, {k: x[s] for k, x in drawn.items()}) for s in parts],
+        [(first + s.start, s.stop - s.start, {k: x[s] for k, x in drawn.items()}) for s in parts],
         progress=progress,
         sizes=[part.stop - part.start for part in parts],
         cluster=cluster,
         checkpoint=checkpoint,
-        identity=(repr(engine), job, fixed, drawn, count, parts[0].stop, precision),
+        identity=(repr(engine), job, fixed, drawn, first, count, parts[0].stop, precision),
     )
     blanks, tree = jax.tree.flatten(shapes)
     leaves = [np.empty((count, *blank.shape), blank.dtype) for blank in blanks]
