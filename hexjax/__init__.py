@@ -17,6 +17,7 @@ __version__ = "0.1.0"
 
 # The public names. Type checkers read this block, and `_sources` loads each on first use.
 if TYPE_CHECKING:
+    from hexjax import fitting as fitting
     from hexjax import survival as survival
     from hexjax.decision.benefit import net_benefit as net_benefit
     from hexjax.decision.curves import ceac as ceac
@@ -25,11 +26,25 @@ if TYPE_CHECKING:
     from hexjax.decision.curves import expected_loss as expected_loss
     from hexjax.decision.frontier import icers as icers
     from hexjax.decision.frontier import increments as increments
+    from hexjax.decision.gradients import elasticities as elasticities
     from hexjax.decision.information import evppi as evppi
     from hexjax.decision.information import rank_evppi as rank_evppi
+    from hexjax.decision.nested import nested_evppi as nested_evppi
     from hexjax.decision.precision import monte_carlo_error as monte_carlo_error
+    from hexjax.decision.sensitivity import one_way as one_way
+    from hexjax.decision.sensitivity import scenarios as scenarios
+    from hexjax.decision.sensitivity import sweep as sweep
+    from hexjax.decision.severity import shortfall as shortfall
+    from hexjax.decision.studies import beneficiaries as beneficiaries
+    from hexjax.decision.studies import binomial_study as binomial_study
+    from hexjax.decision.studies import enbs as enbs
+    from hexjax.decision.studies import evsi as evsi
+    from hexjax.decision.studies import normal_study as normal_study
+    from hexjax.decision.thresholds import threshold as threshold
+    from hexjax.engines.des import DES as DES
     from hexjax.engines.markov import Markov as Markov
     from hexjax.engines.mgf import MGF as MGF
+    from hexjax.engines.microsim import Microsim as Microsim
     from hexjax.engines.partitioned import PartitionedSurvival as PartitionedSurvival
     from hexjax.engines.renewal import Renewal as Renewal
     from hexjax.errors import DataError as DataError
@@ -42,6 +57,7 @@ if TYPE_CHECKING:
     from hexjax.files.psa import read_psa as read_psa
     from hexjax.files.saved import load as load
     from hexjax.files.saved import save as save
+    from hexjax.model import conversions as convert  # noqa: F401
     from hexjax.model.discount import Discount as Discount
     from hexjax.model.distributions import beta as beta
     from hexjax.model.distributions import dirichlet as dirichlet
@@ -53,6 +69,7 @@ if TYPE_CHECKING:
     from hexjax.model.distributions import normal as normal
     from hexjax.model.distributions import uniform as uniform
     from hexjax.model.flat import Occupancy as Occupancy
+    from hexjax.model.history import History as History
     from hexjax.model.model import Model as Model
     from hexjax.model.profiles import Curve as Curve
     from hexjax.model.profiles import Decay as Decay

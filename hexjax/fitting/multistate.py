@@ -1,0 +1,166 @@
+"""Multi-state models of exactly timed transitions: a regression for each, or one for all."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hexjax import survival as sv
+from hexjax.errors import DataError, ModelError
+from hexjax.fitting import columns
+from hexjax.fitting.design import covariates as read_covariates
+from hexjax.fitting.fit import Fit, side_by_side, source_of
+from hexjax.fitting.follow_up import FollowUp
+from hexjax.fitting.regression import SurvivalFit, check_timing, fit_follow_up
+from hexjax.fitting.stays import read_stays
+from hexjax.fitting.visits import Transition, each, label
+
+
+@dataclass(frozen=True, eq=False)
+class _Member:
+    """How one transition reads a fit: where its coefficients are, and its fixed covariates."""
+
+    fit: SurvivalFit
+    coefficients: slice
+    fixed: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MultistateFit(Fit):
+    """A law for each transition.
+
+    `fits` holds the regressions, for their tables and curves: one under each `(from, to)`, or a
+    joint one under "joint".
+    """
+
+    fits: Mapping[Any, SurvivalFit]
+    _members: Mapping[Transition, _Member]
+
+    def transitions(self, patient: Any = None, /, **covariates: Any) -> dict[Transition, sv.Law]:
+        """The `transitions` of a `Multistate`, in years.
+
+        Keywords add to the patient's attributes, or override them.
+        """
+        fixed = next(iter(self._members.values())).fixed
+        values = read_covariates(self._designs, patient, {**covariates, **fixed})
+        coefficients = self.base if self._value is None else self._value
+        return {
+            key: member.fit.view(coefficients[member.coefficients]).law({**values, **member.fixed})
+            for key, member in self._members.items()
+        }
+
+
+def fit_multistate(
+    data: pd.DataFrame,
+    formula: str | Mapping[Any, str] = "1",
+    *,
+    law: Any,
+    clock: str,
+    unit: str,
+    id: str,
+    start: str,
+    stop: str,
+    event: str,
+    origin: str = "from",
+    target: str = "to",
+    weights: str | None = None,
+    ancillary: Mapping[Any, Any] | None = None,
+    joint: bool = False,
+) -> MultistateFit:
+    """Fit a law to each transition of a multi-state model.
+
+    `formula`, `law` and `ancillary` are as in `fit_survival`, for all transitions or as
+    `{(from, to): value}`.
+
+    Args:
+        data: A row for each transition that a patient was at risk of, during each stay.
+        clock: "state" to reset the clock on entering a state, "model" to let it run forward.
+        unit: Of the times: "days", "weeks", "months" or "years".
+        id, origin, target: The columns of the patient and of the transition's two states.
+        start, stop: The columns of the time at risk, counted from the start of follow-up.
+        event: The column that is 1 if this transition happened at `stop`, else 0.
+        weights: A column of case weights.
+        joint: Fit one regression to all rows, so that transitions can share coefficients. The
+            formulas tell transitions apart by the factor `transition`, as in `"transition + age"`,
+            or by the columns of their states.
+    """
+    check_timing(unit, clock)
+    stays = read_stays(data, id, origin, target, start, stop, event)
+    follow_up = _follow_up(stays, clock, columns.case_weights(data, weights))
+    rows = _transitions(stays, follow_up)
+    if joint:
+        if any(isinstance(x, Mapping) for x in (formula, law)):
+            raise ModelError("A joint fit takes one formula and one law for all transitions.")
+        marked = data.assign(transition=(stays["origin"] + " -> " + stays["target"]).to_numpy())
+        fit = fit_follow_up(marked, follow_up, str(formula), ancillary, law, unit, id, clock)
+        fields = _joint(fit, marked[["transition", origin, target]], rows)
+        likelihoods = list(fit._observed()[0].likelihoods)
+    else:
+        keys, fits, likelihoods = list(rows), {}, []
+        options = each(formula, keys, "formula", "1"), each(ancillary, keys, "ancillary", {})
+        for key, text, others, kind in zip(
+            keys, *options, each(law, keys, "law", None), strict=True
+        ):
+            own = data.iloc[rows[key]], follow_up.take(rows[key])
+            try:
+                fits[key] = fit_follow_up(*own, text, others, kind, unit, id, clock)
+            except (DataError, ModelError) as error:
+                raise type(error)(f"Transition {label(key)}: {error}") from None
+            likelihoods.append(
+                replace(fits[key]._observed()[0].likelihoods[0], positions=rows[key])
+            )
+        fields = _separate(fits)
+    return MultistateFit(
+        name="Multi-state " + ", ".join(dict.fromkeys(f.name for f in fields["fits"].values())),
+        unit=unit,
+        **fields,
+        n=float(follow_up.weights.sum()),
+        _designs=[design for fit in fields["fits"].values() for design in fit._designs],
+        _source=source_of(data, id, likelihoods),
+    )
+
+
+def _follow_up(stays: pd.DataFrame, clock: str, weights: np.ndarray) -> FollowUp:
+    zero = stays["entered"] if clock == "state" else 0.0
+    entry, time = ((stays[end] - zero).to_numpy() for end in ("start", "stop"))
+    return FollowUp(entry, time, np.where(stays["event"], time, np.inf), weights, 0 * time)
+
+
+def _transitions(stays: pd.DataFrame, follow_up: FollowUp) -> dict[Transition, np.ndarray]:
+    """The rows of each transition, in order of first appearance."""
+    groups = stays.groupby(["origin", "target"]).indices
+    rows = dict(sorted(groups.items(), key=lambda item: item[1][0]))
+    for key, own in rows.items():
+        if not follow_up.weights[own] @ follow_up.event[own]:
+            raise DataError(
+                f"Transition {label(key)} has no events in its {len(own)} rows, so no law can be "
+                "fitted. Leave its rows out, and give it a law from another source."
+            )
+    return rows
+
+
+def _separate(fits: dict[Transition, SurvivalFit]) -> dict[str, Any]:
+    names = [f"{label(key)}:{name}" for key, fit in fits.items() for name in fit.estimate.index]
+    ends = np.cumsum([0, *(len(fit.estimate) for fit in fits.values())])
+    members = {key: _Member(fits[key], slice(*ends[k : k + 2]), {}) for k, key in enumerate(fits)}
+    parts = [(fit.estimate, fit.covariance, fit.log_likelihood) for fit in fits.values()]
+    return side_by_side(names, parts) | {"fits": fits, "_members": members}
+
+
+def _joint(
+    fit: SurvivalFit, marks: pd.DataFrame, rows: dict[Transition, np.ndarray]
+) -> dict[str, Any]:
+    used = [name for name in marks if any(name in design.variables for design in fit._designs)]
+    if not used:
+        raise ModelError(
+            "This joint fit would give every transition the same law. Tell them apart in the "
+            "formula, as in 'transition + age'."
+        )
+    members = {
+        key: _Member(fit, slice(None), {name: marks[name].iloc[own[0]] for name in used})
+        for key, own in rows.items()
+    }
+    parts = [(fit.estimate, fit.covariance, fit.log_likelihood)]
+    return side_by_side(fit.estimate.index, parts) | {"fits": {"joint": fit}, "_members": members}
