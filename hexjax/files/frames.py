@@ -34,7 +34,7 @@ def read_table(
     Args:
         path: The file.
         columns: Columns that must be there. They are named as spelt here, such as "BMI".
-        text: Columns to keep as text although they hold numbers.
+        text: Columns to keep exactly as typed: codes with digits, or "Aa" as against "aa".
         sheet: The sheet of a workbook, where several hold tables.
         decimal: "." or ",", where the file does not show which it uses.
         encoding: The code page of a text file that is neither Unicode nor Western European.
@@ -80,10 +80,12 @@ def _values(table: Table, column: int, keep_text: bool) -> Any:
     cells = table.columns[column]
     keep_text = keep_text or any(isinstance(c, str) and _IDENTIFIER.fullmatch(c) for c in cells)
     if keep_text or not table.is_numeric(column):
-        texts = [None if is_missing(cell) else as_text(cell) for cell in cells]
-        if not keep_text and {str(text).upper() for text in texts} <= {"TRUE", "FALSE"}:
-            return np.array([str(text).upper() == "TRUE" for text in texts])
-        return texts
+        texts = ["" if is_missing(cell) and not keep_text else as_text(cell) for cell in cells]
+        if not keep_text and {text.upper() for text in texts} <= {"TRUE", "FALSE"}:
+            return np.array([text.upper() == "TRUE" for text in texts])
+        return [
+            text or None for text in (texts if keep_text else table.one_spelling(column, texts))
+        ]
     try:
         values = table.numbers(column, blanks=True)
     except DataError as error:

@@ -28,6 +28,8 @@ def locate(rows: Sequence[Row]) -> tuple[int | None, list[int]]:
     width = median(len(_filled(rows[i])) for i in top)
     start = _first_data_row([rows[i] for i in top], width)
     named = [i for i in top[:start] if len(_filled(rows[i])) >= min(2, width)]
+    room = max((len(rows[i]) for i in top[start:]), default=math.inf)
+    named = [i for i in named if len(_filled(rows[i])) <= room] or named  # titles have commas too
     header = max(named, key=lambda i: (*_fullness(rows[i]), i + 1 in top, -i), default=None)
     body = used[start:] if header is None else [i for i in used if i > header]
     if len(body) > 1 and all(_UNIT.fullmatch(str(cell)) for cell in _filled(rows[body[0]])):
@@ -59,7 +61,7 @@ def _first_data_row(rows: Sequence[Row], width: float) -> int:
         below = rows[i + 1] if i + 1 < len(rows) else ()
         filled = len(_filled(row))
         is_detail = filled <= len(_filled(below)) and not _has_number(below)  # "Rows, 3"
-        is_title = filled < width / 2 or (filled == 1 and width > 1)
+        is_title = filled < min(width, max(3, width / 2)) and not all(map(is_number, _filled(row)))
         if _has_number(row) and not (is_title or is_detail or _heads(row, below)):
             return i
     return len(rows)

@@ -67,7 +67,7 @@ def marks_shown(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks that some cell proves: ``0,5`` proves a comma, ``1,500`` nothing."""
     marks = set()
     for cell in cells:
-        if isinstance(cell, str) and ("," in cell or "." in cell):
+        if isinstance(cell, str) and ("," in cell or "." in cell or not cell.isascii()):
             readable = [mark for mark in ".," if parse(cell, mark) is not None]
             if len(readable) == 1:
                 marks.add(readable[0])

@@ -63,7 +63,7 @@ def read_psa(
     """
 
     def table(file: PathLike) -> Table:
-        return open_table(file, sheet, decimal, encoding)
+        return open_table(file, sheet, decimal, encoding, suits=lambda t: t.matching(*_DRAW))
 
     first = table(path)
     if effects is not None:
@@ -166,7 +166,7 @@ def _long(table: Table) -> _Sample:
     net_benefit = not table.matching(*_COST)
     kinds = [_NET_BENEFIT] if net_benefit else [_COST, _EFFECT]
     outcomes = [table.require(*names) for names in kinds]
-    codes, names = pd.factorize(pd.Index(table.texts(strategy)))
+    codes, names = pd.factorize(pd.Index(table.one_spelling(strategy, table.texts(strategy))))
     draws = _draws(table)
     if draws.name is None:
         draws = pd.Index(pd.Series(codes).groupby(codes).cumcount())

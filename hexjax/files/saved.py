@@ -15,15 +15,15 @@ import hexjax
 from hexjax.atomic import replacing
 from hexjax.errors import DataError
 from hexjax.files.source import PathLike, existing
-from hexjax.runs.outcomes import Trace
 from hexjax.runs.result import Result
+from hexjax.runs.trace import Trace
 
 FORMAT = "hexjax.result"
 VERSION = 1
 
 _DOCUMENT = "result.json"
 _MAX_BYTES = 16_000_000_000
-_RECORDS = {"Result": Result, "Trace": Trace}  # all that loading may construct
+_RECORDS: dict[str, Any] = {"Result": Result, "Trace": Trace}  # all that loading may construct
 
 
 def save(result: Result, path: PathLike) -> None:
@@ -117,7 +117,7 @@ def _encode(value: Any, place: str, archive: zipfile.ZipFile) -> Any:
         return {"pairs": each(map(list, value.items()))}
     if isinstance(value, pd.DataFrame):
         return {"frame": named(_frame_parts(value))}
-    if isinstance(value, tuple(_RECORDS.values())):
+    if type(value) in _RECORDS.values():
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {type(value).__name__: named(fields)}
     if hasattr(value, "__array__") and (array := np.asarray(value)).dtype != object:

@@ -1,6 +1,9 @@
 """The one table reader that every other reader is built on."""
 
 import re
+import unicodedata
+import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +13,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from hexjax.errors import DataError
+from hexjax.errors import DataError, HexjaxWarning
 from hexjax.files import layout
 from hexjax.files.numbers import Cell, is_missing, is_number, marks_shown, parse
 from hexjax.files.source import Grid, PathLike, Source, listed
@@ -21,7 +24,7 @@ _SAMPLE = 200
 
 def words(label: Cell) -> list[str]:
     """A heading's words in lower case, without its punctuation."""
-    return re.findall(r"[^\W_]+", as_text(label).casefold())
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", as_text(label)).casefold())
 
 
 def key(label: Cell) -> str:
@@ -52,11 +55,11 @@ class Table:
 
     def groups(self) -> list[list[str]]:
         """For each row above the header, nearest first: the label that spans each column."""
-        spans = []
+        spans: list[list[str]] = []
         for row in reversed(self.above):
             cells = [*map(as_text, row), *[""] * len(self.header)][: len(self.header)]
             if any(cells):
-                spans.append(list(accumulate(cells, lambda left, cell: cell or left)))
+                spans.append(list(accumulate(cells, lambda left, cell: as_text(cell or left))))
         return spans
 
     def error(self, row: int, column: int | None, problem: str) -> DataError:
@@ -113,6 +116,21 @@ class Table:
         if "" in texts:
             raise self.error(texts.index(""), column, "the cell is empty; fill it in.")
         return texts
+
+    def one_spelling(self, column: int, labels: list[str]) -> list[str]:
+        """The labels, with "stable" and "Stable." spelt as most rows spell "Stable"."""
+        usual: dict[str, str] = {}
+        spelt = {}
+        for label, _ in Counter(labels).most_common():
+            tidy = " ".join(label.split())
+            folded = unicodedata.normalize("NFKC", tidy).casefold().removesuffix(".")
+            spelt[label] = usual.setdefault(folded, tidy)
+            if spelt[label] != tidy:
+                taken = f"{label!r} is taken to mean {spelt[label]!r}."
+                if len(spelt) - len(usual) == 1:  # once a column
+                    note = self.error(labels.index(label), column, taken)
+                    warnings.warn(str(note), HexjaxWarning, stacklevel=2)
+        return [spelt[label] for label in labels]
 
     def is_numeric(self, column: int) -> bool:
         """Whether at least half of the column's values are numbers."""

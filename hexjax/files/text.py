@@ -15,6 +15,7 @@ ALIGNED = " "
 """The separator of text whose columns are lined up with spaces."""
 
 _SAMPLE_ROWS = 200
+_TITLE_LINES = 8
 _BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -134,4 +135,10 @@ def _aligned_rows(text: str) -> list[list[str]]:
         usual = max(set(lengths), key=lengths.count, default=0)
         return lengths.count(usual) if usual > 1 else 0
 
-    return wide if regular(wide) > regular(narrow) else narrow
+    rows = wide if regular(wide) > regular(narrow) else narrow
+    # A title is one cell, however many words it has. It ends at the gap above the headings.
+    for i in range(1, min(len(rows) - 2, _TITLE_LINES)):
+        gap, headings, first = rows[i : i + 3]
+        if not any(gap) and len(headings) == len(first) > 1 and not any(map(is_number, headings)):
+            return [[line.strip()] for line in lines[:i]] + rows[i:]
+    return rows
