@@ -128,10 +128,12 @@ def _estimate(smoother: Smoother, benefit: Float[np.ndarray, "draw strategy"]) -
     fitted, draws = np.stack([fit.mean for fit in fits], axis=1), np.arange(len(extra))
     choice = fitted.argmax(1)
     # To first order, the error is that of the mean gain actually made by the informed choice.
-    variance = extra[draws, choice].var(ddof=1) / len(extra)
+    gains, value = extra[draws, choice], fitted.max(1).mean()
+    # A fit too smooth for the data shows as a gap between that gain and the one it predicts.
+    variance = max(gains.var(ddof=1) / len(gains), (gains.mean() - value) ** 2)
     # That vanishes if the choice never changes. What a slightly wrong fit forgoes does not.
     regrets = []
     for i in range(fits[0].alternatives.shape[1]):
         other = np.stack([fit.alternatives[:, i] for fit in fits])
         regrets.append(np.mean(other.max(0) - other[choice, draws]))
-    return fitted.max(1).mean(), np.sqrt(variance + np.mean(np.square(regrets)))
+    return value, np.sqrt(variance + np.mean(np.square(regrets)))

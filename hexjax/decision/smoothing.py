@@ -8,6 +8,7 @@ show a need for them, so that the cost and the overfitting stay small in a large
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -16,7 +17,7 @@ Columns = Float[np.ndarray, "draw column"]
 Term = tuple[tuple[int, int], ...]  # a product of (input, order) factors, sorted by input
 
 _KNOTS = 25
-_ORDERS = 4
+_ORDERS, _FINE = 4, 12
 _ROUNDS = 10
 _MOST_COLUMNS = 500
 
@@ -34,22 +35,23 @@ class Smoother:
 
     def __init__(self, inputs: Float[np.ndarray, "draw input"]) -> None:
         self.inputs = [_standard(x) for x in inputs.T if np.ptp(x) > 0]
-        self.orders = [_low_orders(x) for x in self.inputs]
+        count = _FINE if len(self.inputs) in (2, 3) else _ORDERS
+        self.orders = [_low_orders(x, count) for x in self.inputs]
 
     @staticmethod
     def capacity(inputs: int) -> int:
         """The most draws whose columns fit in about 200 MB."""
-        return 25_000_000 // (inputs + min(40 * inputs, _MOST_COLUMNS))
+        return 25_000_000 // (inputs + min(40 * inputs**2, _MOST_COLUMNS))
 
     def fit(self, y: Float[np.ndarray, " draw"], alternatives: int = 24) -> Fit:
         """Estimate the mean of `y` given the inputs."""
         if not self.inputs or np.ptp(y) == 0:
             return Fit(np.full(len(y), y.mean()), np.full((len(y), alternatives), y.mean()))
         d, target = len(self.inputs), _standard(y)
-        blocks = {"lines": np.stack(self.inputs, axis=1)}
+        blocks: dict[Any, Columns] = {"lines": np.stack(self.inputs, axis=1)}
         if d <= 3:
             for among in [*combinations(range(d), 1), *combinations(range(d), 2)]:
-                blocks[f"surface {among}"] = self._surface(among)
+                blocks[among, _ORDERS] = self._surface(among, _ORDERS)
         terms: list[Term] = []
         ridge = _Ridge(list(blocks.values()), target)
         for _ in range(_ROUNDS if d > 1 else 0):
@@ -69,19 +71,20 @@ class Smoother:
         room -= len(found)
         for term in found:
             terms.append(term)
-            blocks[f"term {term}"] = self._column(term)[:, None]
-            among = tuple(i for i, _ in term)
-            curved = any(order > 0 for _, order in term)
-            if len(among) <= 2 and curved and f"surface {among}" not in blocks and room > 100:
-                blocks[f"surface {among}"] = self._surface(among)
-                room -= blocks[f"surface {among}"].shape[1]
+            blocks[term] = self._column(term)[:, None]
+            among, orders = zip(*term, strict=True)
+            # A curve in either input hints at a surface, and curves in both at a fine one.
+            for size in (_ORDERS, _FINE)[: np.count_nonzero(orders) * (len(term) <= 2)]:
+                if (among, size) not in blocks and room > 100:
+                    blocks[among, size] = self._surface(among, size)
+                    room -= blocks[among, size].shape[1]
         return bool(found)
 
     def _wanted(self, terms: list[Term], residual: np.ndarray) -> list[Term]:
         """Products of a parent and one more factor that are significant, strongest first."""
         d = len(self.inputs)
         factors = [(i, k) for i in range(d) for k in range(self.orders[i].shape[1])]
-        plain = [f for f in factors if f[1] < (_ORDERS if d <= 10 else 2 if d <= 50 else 1)]
+        plain = [f for f in factors if f[1] < (_FINE if d <= 10 else 2 if d <= 50 else 1)]
         parents: list[Term] = [(), *((f,) for f in plain[:200]), *terms]
         if d <= 12:  # three inputs that matter only together leave no trace in any pair
             parents += [((i, 0), (j, 0)) for i, j in combinations(range(d), 2)]
@@ -103,11 +106,12 @@ class Smoother:
             column = column * self.orders[i][:, order]
         return column
 
-    def _surface(self, among: tuple[int, ...]) -> Columns:
+    def _surface(self, among: tuple[int, ...], size: int) -> Columns:
         """A curve in one input or a surface in two, rougher columns scaled down."""
         if len(among) == 1:
             return _spline(self.inputs[among[0]])
-        a, b = (self.orders[i] / (1 + np.arange(self.orders[i].shape[1])) ** 1.5 for i in among)
+        a, b = (_low_orders(self.inputs[i], size) for i in among)
+        a, b = (x / (1 + np.arange(x.shape[1])) ** 1.5 for x in (a, b))
         return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
 
 
@@ -175,8 +179,8 @@ def _spline(x: np.ndarray, most: int = _KNOTS) -> Columns:
     return table[left] + (position - left)[:, None] * np.diff(table, axis=0)[left]
 
 
-def _low_orders(x: np.ndarray) -> Columns:
+def _low_orders(x: np.ndarray, count: int) -> Columns:
     """The input itself and a few smooth curves in it, uncorrelated and of unit variance."""
-    q, r = np.linalg.qr(np.c_[np.ones(len(x)), x, _spline(x, _ORDERS)[:, 1:]])
+    q, r = np.linalg.qr(np.c_[np.ones(len(x)), x, _spline(x, count)[:, 1:]])
     keep = np.abs(np.diag(r)) > 1e-8 * len(x) ** 0.5
     return np.asfortranarray(q[:, keep][:, 1:] * len(x) ** 0.5)

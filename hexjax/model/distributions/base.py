@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from hexjax.errors import ModelError
 from hexjax.numerics.arrays import is_concrete, number
@@ -47,6 +47,19 @@ class Distribution(ABC):
     def view(self, value: Any) -> Any:
         """What the structure sees as `p.name` when the parameter has this value."""
         return value
+
+    def given(self, known: Bool[np.ndarray, "*shape"], seen: Draws, fresh: Draws) -> Draws | None:
+        """`fresh` draws turned into draws conditional on the `known` elements of `seen`.
+
+        None if the conditional distribution is not known.
+        """
+        return np.where(known, seen, fresh) if self.elementwise else None
+
+    def direction(self, index: tuple[int, ...]) -> Float[np.ndarray, "*shape"]:
+        """How the whole value moves from its base when one element rises by 1."""
+        step = np.zeros(self.shape)
+        step[index] = 1.0
+        return step
 
     def interval(self, level: float = 0.95) -> Float[np.ndarray, "2 *shape"]:
         """The equal-tailed interval of each element."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from hexjax.errors import ModelError
 from hexjax.model.distributions.base import (
@@ -58,6 +58,20 @@ class Dirichlet(Distribution):
             raise ModelError(f"{self!r} has no density. Leave out the shares whose count is 0.")
         return dist.Dirichlet(self.alpha)
 
+    def given(self, known: Bool[np.ndarray, "*shape"], seen: Draws, fresh: Draws) -> Draws:
+        # The proportions among the other shares are independent of the known ones.
+        rest, left = fresh * ~known, (seen * ~known).sum(-1, keepdims=True)
+        rest = np.where(rest.sum(-1, keepdims=True) > 0, rest, self.alpha * ~known)
+        total = rest.sum(-1, keepdims=True)
+        return np.where(known, seen, left * rest / np.where(total > 0, total, 1.0))
+
+    def direction(self, index: tuple[int, ...]) -> Float[np.ndarray, "*shape"]:
+        # The other shares of the row give way in proportion, so that it still sums to 1.
+        step, row = super().direction(index), index[:-1]
+        others = self.base[row] * (1 - step[row])
+        step[row] = step[row] - others / others.sum() if others.any() else 0.0
+        return step
+
     @property
     def _positive(self) -> np.ndarray:
         return np.where(self.alpha > 0, self.alpha, 1.0)
@@ -103,6 +117,9 @@ class MultivariateNormal(Distribution):
         if np.any(np.diag(self.factor) == 0):
             raise ModelError(f"{self!r} has no density, as its covariance is singular.")
         return dist.MultivariateNormal(self.mean, scale_tril=self.factor)
+
+    def given(self, known: Bool[np.ndarray, "*shape"], seen: Draws, fresh: Draws) -> Draws:
+        return condition_normal(self.cov, known, seen, fresh)
 
     def __repr__(self) -> str:
         return f"multivariate_normal({brief(self.mean)}, se={brief(np.diag(self.cov) ** 0.5)})"
@@ -175,6 +192,16 @@ def triangular_root(cov: Float[np.ndarray, "k k"], name: str) -> Float[np.ndarra
         if column[0] > 1e-13:
             root[j:, j] = column / np.sqrt(column[0])
     return sd[:, None] * root
+
+
+def condition_normal(
+    cov: Float[np.ndarray, "k k"], known: Bool[np.ndarray, " k"], seen: Draws, fresh: Draws
+) -> Draws:
+    """Normal draws moved by regression to where the `known` elements are those of `seen`."""
+    sd = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1.0))
+    corr = cov / np.outer(sd, sd)
+    slopes = np.linalg.pinv(corr[np.ix_(known, known)], hermitian=True) @ corr[known]
+    return np.where(known, seen, fresh + sd * (((seen - fresh) / sd)[:, known] @ slopes))
 
 
 def mix(factor: Float[np.ndarray, "k k"], z: Float[np.ndarray, "draw k"]) -> Draws:

@@ -1,0 +1,181 @@
+"""Deterministic sensitivity analysis: one parameter at a time, on a grid, or by scenario."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hexjax.decision.benefit import best, one_threshold
+from hexjax.decision.elements import Element, position, run_at, span
+from hexjax.decision.frontier import icers, ratio
+from hexjax.decision.information import expand
+from hexjax.engines.base import Engine
+from hexjax.errors import ModelError, unknown
+from hexjax.model.distributions.columns import labels
+from hexjax.model.model import Model
+from hexjax.numerics.arrays import number
+from hexjax.runs.run import run
+from hexjax.runs.sampling import uncertain
+
+
+def one_way(
+    model: Model,
+    wtp: float,
+    ranges: Mapping[str, Any] | Sequence[str] | None = None,
+    *,
+    versus: str | None = None,
+    level: float = 0.95,
+    engine: Engine | None = None,
+    subgroup: Any = None,
+) -> pd.DataFrame:
+    """The table behind a tornado diagram: each parameter at both ends of its range, widest first.
+
+    By default every uncertain parameter spans the central `level` of its distribution. `ranges`
+    picks some instead: a list of names, or `{name: (low, high)}`, with None for that default.
+    Outcomes are increments over `versus`, by default the first strategy, in the base case and
+    (`_low`, `_high`) at the parameter's two ends. `swing` is the spread of the three `nmb`.
+    """
+    k, j = one_threshold(wtp), position(model, versus)
+    if len(model.strategies) < 2:
+        raise ModelError("one_way compares strategies, but there is only one. Use hx.sweep.")
+    spans = _spans(model, ranges, level)
+    points = [{element: end} for element, ends in spans.items() for end in ends]
+    cost, effect = (x - x[:, [j]] for x in run_at(model, [{}, *points], engine, subgroup))
+    outcomes = {"nmb": k * effect - cost, "cost": cost, "effect": effect}
+    outcomes["icer"] = ratio(cost, effect)
+    table = pd.DataFrame(
+        [
+            (e.label, s, model.strategies[j], e.base, *spans[e])
+            for e in spans
+            for s in model.strategies
+        ],
+        columns=["parameter", "strategy", "versus", "base", "low", "high"],
+    )
+    for name, values in outcomes.items():
+        table[name] = np.tile(values[0], len(spans))
+        table[f"{name}_low"], table[f"{name}_high"] = values[1::2].ravel(), values[2::2].ravel()
+    table["swing"] = np.ptp(table[["nmb", "nmb_low", "nmb_high"]].to_numpy(), axis=1)
+    table = table[table["strategy"] != table["versus"]]
+    return table.sort_values("swing", ascending=False, kind="stable", ignore_index=True)
+
+
+def sweep(
+    model: Model,
+    grid: Mapping[str, Any],
+    wtp: float,
+    *,
+    engine: Engine | None = None,
+    subgroup: Any = None,
+) -> pd.DataFrame:
+    """Every strategy at every combination of values: with two parameters, a two-way analysis.
+
+    There is a column for each parameter, then `strategy`, `cost`, `effect`, `nmb` and `optimal`.
+    A parameter that has one of those names appears as "p.cost", and so on.
+    """
+    k = one_threshold(wtp)
+    if not isinstance(grid, Mapping) or not grid:
+        raise ModelError('grid must map parameters to values, as {"hr": [0.5, 0.7]} does.')
+    axes = {Element.of(model, label): _axis(label, values) for label, values in grid.items()}
+    points = list(itertools.product(*axes.values()))
+    cost, effect = run_at(
+        model, [dict(zip(axes, p, strict=True)) for p in points], engine, subgroup
+    )
+    outcomes = {
+        "strategy": list(model.strategies) * len(points),
+        "cost": cost.ravel(),
+        "effect": effect.ravel(),
+        "nmb": (k * effect - cost).ravel(),
+        "optimal": best(cost, effect, k).ravel(),
+    }
+    columns = [f"p.{label}" if label in outcomes else label for label in grid]
+    values = np.repeat(points, len(model.strategies), axis=0)
+    return pd.DataFrame(values, columns=columns).assign(**outcomes)
+
+
+def scenarios(
+    model: Model,
+    cases: Mapping[str, Mapping[str, Any]],
+    wtp: float,
+    *,
+    engine: Engine | None = None,
+    subgroup: Any = None,
+) -> pd.DataFrame:
+    """The table of `icers`, with `nmb` and `optimal`, for the base case and each named scenario.
+
+    A scenario is a dict of changes: values of parameters, `engine`, and arguments of `Model` such
+    as `horizon` and `discount`. Values may also be nested under "parameters".
+    """
+    k, tables = one_threshold(wtp), []
+    if not isinstance(cases, Mapping) or not all(isinstance(c, Mapping) for c in cases.values()):
+        raise ModelError('Scenarios map names to changes, as {"short": {"horizon": 10}} does.')
+    for name, changes in {"base case": {}, **cases}.items():
+        try:
+            values, settings = _sorted_changes(model, changes)
+            chosen = settings.pop("engine", engine)
+            result = run(model.replace(**settings), chosen, parameters=values)
+        except ModelError as error:
+            raise ModelError(f"Scenario {name!r}: {error}") from None
+        table = icers(result, subgroup=subgroup).reset_index()
+        cost, effect = table["cost"].to_numpy(), table["effect"].to_numpy()
+        table.insert(0, "scenario", name)
+        tables.append(table.assign(nmb=k * effect - cost, optimal=best(cost, effect, k)))
+    return pd.concat(tables, ignore_index=True)
+
+
+def intervals(model: Model, level: float, only: str | None = None) -> dict[str, np.ndarray]:
+    """The central interval of each element of the uncertain parameters, or of `only` one."""
+    found: dict[str, np.ndarray] = {}
+    for name, d in uncertain(model).items():
+        if only in (None, name):
+            found.update(
+                zip(labels(name, d.shape), d.interval(level).reshape(2, -1).T, strict=True)
+            )
+    return found
+
+
+def _spans(model: Model, ranges: Any, level: float) -> dict[Element, tuple[float, float]]:
+    default = intervals(model, level)
+    if ranges is None:
+        ranges = {label: ends for label, ends in default.items() if ends[0] < ends[1]}
+    elif not isinstance(ranges, Mapping):
+        ranges = dict.fromkeys([ranges] if isinstance(ranges, str) else ranges)
+    spans = {}
+    for name, ends in ranges.items():
+        if ends is not None:
+            spans[name] = span(name, ends)
+        elif name in model.parameters and name not in uncertain(model):
+            raise ModelError(f"{name!r} is fixed, so give its range: {{{name!r}: (low, high)}}.")
+        else:
+            spans |= {label: span(label, default[label]) for label in expand(name, list(default))}
+    if not spans:
+        raise ModelError("Nothing to vary. Give distributions, or ranges={name: (low, high)}.")
+    return {Element.of(model, label): ends for label, ends in spans.items()}
+
+
+def _axis(label: str, values: Any) -> np.ndarray:
+    axis = np.atleast_1d(number(values, f"The values of {label!r}"))
+    if axis.ndim > 1 or not axis.size or not np.all(np.isfinite(axis)):
+        raise ModelError(f"The values of {label!r} must be a list of finite numbers.")
+    return axis
+
+
+def _sorted_changes(model: Model, changes: Mapping[str, Any]) -> tuple[dict, dict]:
+    """A scenario's parameter values, and its other settings."""
+    known = ["engine", *(field.name for field in dataclasses.fields(model))]
+    values, settings = dict(changes.get("parameters", {})), {}
+    for key, value in changes.items():
+        if key in known and key in model.parameters:
+            raise ModelError(
+                f"{key!r} is both a parameter and a setting. Nest the parameter's value under "
+                '"parameters", or rename it.'
+            )
+        if key in model.parameters:
+            values[key] = value
+        elif key not in known:
+            raise unknown("parameter or setting", key, [*model.parameters, *known])
+        elif key != "parameters":
+            settings[key] = value
+    return values, settings

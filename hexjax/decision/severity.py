@@ -1,0 +1,95 @@
+"""QALY shortfall, and the severity weight that NICE attaches to it."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hexjax.errors import HexjaxWarning, ModelError
+from hexjax.model.discount import Discount
+from hexjax.model.distributions.base import finite
+from hexjax.numerics.arrays import scalar
+from hexjax.numerics.clocks import marked
+from hexjax.runs.result import Result
+from hexjax.survival.life_table import LifeTable
+
+_WEIGHTS = ((1.2, 12, 0.85), (1.7, 18, 0.95))  # a weight, from this absolute or this proportion
+_OLDEST = 130.0
+
+
+def shortfall(
+    qalys: Result | Mapping[str, float] | float,
+    life_table: LifeTable,
+    *,
+    age: float,
+    norms: float | Mapping[float, float] | pd.Series | Callable[[float], float],
+    discount: Any,
+    until: float = _OLDEST,
+) -> pd.DataFrame:
+    """The QALYs that patients lose against the general population of their `age`.
+
+    `qalys` are those under current care: a number, a dict by label, or a `Result`, for a row per
+    strategy. `norms` is the population's utility: a number, a function of age, or values that
+    hold from each age to the next. Life is counted `until` that age. NICE's `weight` is 1.2 from
+    an `absolute` shortfall of 12 or a `proportional` one of 0.85, and 1.7 from 18 or 0.95.
+    """
+    if not isinstance(life_table, LifeTable):
+        raise ModelError("life_table must be a LifeTable, such as hx.read_life_table gives.")
+    age, until = float(scalar(age, "age")), float(scalar(until, "until"))
+    if not age < until < np.inf:
+        raise ModelError(f"until is an age, finite and above age={age:g}; got {until:g}.")
+    if not isinstance(discount, Discount):
+        discount = Discount(costs=discount, effects=discount)
+    remaining, expected = _remaining(qalys), _expectancy(life_table, age, until, norms, discount)
+    absolute = expected - remaining
+    table = pd.DataFrame({"qalys": remaining, "expected": expected, "absolute": absolute})
+    table = table.assign(proportional=absolute / expected, weight=1.0)
+    rounded = table.round(9)  # a shortfall on a boundary takes the higher weight
+    for weight, amount, share in _WEIGHTS:
+        severe = (rounded["absolute"] >= amount) | (rounded["proportional"] >= share)
+        table.loc[severe, "weight"] = weight
+    return table.rename_axis("strategy")
+
+
+def _remaining(qalys: Any) -> pd.Series:
+    if isinstance(qalys, Result):
+        return pd.Series(np.atleast_2d(qalys.effect).mean(0), qalys.strategies)
+    named = qalys if isinstance(qalys, Mapping | pd.Series) else {"current care": qalys}
+    return pd.Series({k: float(scalar(finite(x, "qalys"), "qalys")) for k, x in named.items()})
+
+
+def _expectancy(
+    table: LifeTable, age: float, until: float, norms: Any, discount: Discount
+) -> float:
+    """Discounted quality-adjusted life expectancy, by Gauss's rule between all the steps."""
+    law, (steps, utility) = table.from_age(age), _utility(norms, age)
+    ages = np.r_[age, until, np.arange(np.ceil(age), until), table.ages, steps]
+    changes = marked([discount._lowered()], "model", ("break",))
+    edges = np.unique(np.clip(np.r_[ages - age, changes], 0, until - age))
+    nodes, weights = np.polynomial.legendre.leggauss(10)
+    half = np.diff(edges)[:, None] / 2
+    t = (edges[:-1, None] + half * (1 + nodes)).ravel()
+    utilities = finite(utility(age + t), "norms")
+    if np.any(utilities > 1):
+        raise ModelError(f"norms are utilities, at most 1; got {utilities.max():g}.")
+    years = (half * weights).ravel() * np.asarray(law.survival(t) * discount.factors(t)[1])
+    if not years @ utilities > 0:
+        raise ModelError("With these norms the general population has no QALYs to fall short of.")
+    # Only the ages that hold more than a thousandth of the years are worth a warning.
+    for caution in law.cautions(t[np.searchsorted(years.cumsum(), 0.999 * years.sum())]):
+        warnings.warn(caution, HexjaxWarning, stacklevel=3)
+    return float(years @ utilities)
+
+
+def _utility(norms: Any, age: float) -> tuple[Any, Callable[[np.ndarray], Any]]:
+    """The ages at which the norms step, and the norms as a function of an array of ages."""
+    if callable(norms):
+        return [], lambda ages: [norms(a) for a in ages]
+    steps = dict(norms) if isinstance(norms, Mapping | pd.Series) else {age: scalar(norms, "norms")}
+    starts, values = finite(list(steps), "The ages of norms"), finite(list(steps.values()), "norms")
+    if not np.any(starts <= age):
+        raise ModelError(f"norms must start at or before age {age:g}.")
+    starts, values = np.sort(starts), values[np.argsort(starts)]
+    return starts, lambda ages: values[np.searchsorted(starts, ages, side="right") - 1]
