@@ -6,7 +6,7 @@ anything earned on leaving by edge `e` is `(stay.exits[e] * f(stay.u)).sum()`.
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +16,7 @@ from jaxtyping import Array, ArrayLike, Float
 from hexjax.numerics.arrays import is_concrete
 from hexjax.numerics.clocks import Timed, marked
 from hexjax.numerics.quadrature import composite, ordered
-
-if TYPE_CHECKING:
-    from hexjax.survival import Law
+from hexjax.survival.law import Law, has_atoms
 
 # Pieces end where a cumulative hazard, or the discount's exponent, reaches these levels.
 _LEVELS = np.array([0.003, 0.06, 0.5, 2.0, 6.0, 14.0, 32.0])
@@ -33,21 +31,29 @@ class Stay(NamedTuple):
     """Undiscounted expectations for one person who enters a state."""
 
     u: Float[Array, " nodes"]
-    """Times in the state, in no particular order."""
+    """Times in the state: a raveled [node, piece] array, then the cuts if a law has atoms."""
     years: Float[Array, " nodes"]
     """Quadrature weight times the chance of still being there."""
     exits: Float[Array, "edges nodes"]
     """The chance of leaving by each edge at each node."""
     remaining: Float[Array, ""]
-    """The chance of still being there at `end`."""
+    """The chance of still being there at the last cut."""
     defect: Float[Array, ""]
     """How far the rule missed the exact fall in survival, before `exits` was rescaled to it."""
-    end: Float[Array, ""]
-    """Where the rule stops: at the length asked for, or once nothing later matters."""
+    cuts: Float[Array, " cuts"]
+    """The ends of the pieces. The last is the length asked for, unless nothing later matters."""
+
+    def tail(self) -> "Stay":
+        """A one-node rule for the size of what lies past the last cut of a lifetime.
+
+        It gives the integrand there on a logarithmic scale, which vanishes if the sum converges.
+        """
+        end, exits = self.cuts[-1:], jnp.zeros_like(self.exits[:, :1])
+        return jax.lax.stop_gradient(self._replace(u=end, years=self.remaining * end, exits=exits))
 
 
 def stay_cuts(
-    laws: Sequence["Law"],
+    laws: Sequence[Law],
     payoffs: Sequence[Timed],
     entry: ArrayLike,
     length: ArrayLike,
@@ -64,6 +70,7 @@ def stay_cuts(
     `limit` is a static bound on the horizon, beyond which fixed marks are dropped, and
     `model_kinds` leaves out the marks on the model clock that `extra` already holds.
     """
+    length = length if _is_lifetime(length) else jnp.where(length > 0, length, 0.0)
     levels = _level_cuts(laws, entry, length, rate)
     end = (
         levels[-1] if _is_lifetime(length) else jnp.where(length <= levels[-1], length, levels[-1])
@@ -72,9 +79,9 @@ def stay_cuts(
     # Of equal cuts the first carries the derivative of a jump, so those that can move go first.
     marks = []
     for kind in _KINDS:
-        marks.append(_distinct(marked(things, "state", (kind,), limit)))
+        marks.append(marked(things, "state", (kind,), limit))
         if kind in model_kinds:
-            marks.append(_distinct(marked(things, "model", (kind,), limit)) - entry)
+            marks.append(marked(things, "model", (kind,), limit) - entry)
     if extra is not None:
         marks.append(jnp.ravel(extra))
     loose = [mark for mark in marks if mark.size] + _own_cuts(laws, entry, rate)
@@ -84,7 +91,7 @@ def stay_cuts(
 
 
 def integrate_stay(
-    laws: Sequence["Law"],
+    laws: Sequence[Law],
     payoffs: Sequence[Timed],
     entry: ArrayLike,
     length: ArrayLike,
@@ -109,41 +116,32 @@ def integrate_stay(
     years = weights * jnp.exp(-_cumulatives(laws, u, entry).sum(axis=0))
     hazards = _stacked([law.stay_hazard(u, entry) for law in laws], u)
 
-    has_atoms = any(mark.kind == "atom" for law in laws for mark in law.marks())
+    atoms = any(map(has_atoms, laws))
     after = _cumulatives(laws, cuts + slack, entry)
-    before = _just_before(laws, cuts, slack, entry) if has_atoms else after
+    before = _just_before(laws, cuts, slack, entry) if atoms else after
     start, stop = after[:, :-1].sum(axis=0), before[:, 1:].sum(axis=0)
     exits, defect = _rescaled(hazards * years[None], jnp.exp(-start) * -jnp.expm1(start - stop))
 
     u, years, exits = u.ravel(), years.ravel(), exits.reshape(len(laws), u.size)
-    if has_atoms:
+    if atoms:
         u = jnp.concatenate([u, cuts + slack])
         years = jnp.concatenate([years, jnp.zeros_like(cuts)])
         exits = jnp.concatenate([exits, _jumps(before, after)], axis=1)
-    return Stay(u, years, exits, jnp.exp(-after[:, -1].sum()), defect, cuts[-1])
+    return Stay(u, years, exits, jnp.exp(-after[:, -1].sum()), defect, cuts)
 
 
 def _is_lifetime(length: ArrayLike) -> bool:
     return is_concrete(length) and bool(np.isinf(np.asarray(length)))
 
 
-def _distinct(times: Array) -> Array | np.ndarray:
-    return np.unique(np.asarray(times)[np.asarray(times) > 0]) if is_concrete(times) else times
-
-
-def _level_cuts(
-    laws: Sequence["Law"], entry: ArrayLike, length: ArrayLike, rate: ArrayLike
-) -> Array:
+def _level_cuts(laws: Sequence[Law], entry: ArrayLike, length: ArrayLike, rate: ArrayLike) -> Array:
     """For each level, when the first of the laws, the discount or the horizon reaches it."""
-    laws, entry, length_, rate = (
-        *_frozen((laws, entry, length)),
-        _frozen(jnp.min(jnp.asarray(rate))),
-    )
     lifetime = _is_lifetime(length)
+    laws, entry, length, rate = _frozen((laws, entry, length, rate))
     levels = _LIFETIME_LEVELS if lifetime else _LEVELS
-    cuts = jnp.minimum(levels / jnp.maximum(rate, 0.0), FOREVER)
+    cuts = jnp.minimum(levels / jnp.maximum(jnp.min(rate), 0.0), FOREVER)
     if not lifetime:
-        cuts = jnp.minimum(cuts, length_ * levels / levels[-1])
+        cuts = jnp.minimum(cuts, length * levels / levels[-1])
     for law in laws:
         for part in law.parts():
             cuts = jnp.fmin(cuts, part.stay_inverse(levels, entry))
@@ -151,7 +149,7 @@ def _level_cuts(
     return jax.lax.stop_gradient(cuts * (1 + 1e-6))
 
 
-def _own_cuts(laws: Sequence["Law"], entry: ArrayLike, rate: ArrayLike) -> list[Array]:
+def _own_cuts(laws: Sequence[Law], entry: ArrayLike, rate: ArrayLike) -> list[Array]:
     """Cuts for what the shared levels can step over: a late, steep law; a second discount rate."""
     laws, entry, rate = _frozen((laws, entry, rate))
     parts = [part for law in laws for part in law.parts()]
@@ -162,7 +160,7 @@ def _own_cuts(laws: Sequence["Law"], entry: ArrayLike, rate: ArrayLike) -> list[
     return [jax.lax.stop_gradient(cut) for cut in cuts]
 
 
-def _frozen(tree):  # type: ignore[no-untyped-def]
+def _frozen(tree: Any) -> Any:
     """Stop gradients, leaving concrete values concrete."""
     return jax.tree.map(lambda x: x if is_concrete(x) else jax.lax.stop_gradient(x), tree)
 
@@ -182,11 +180,11 @@ def _stacked(values: Sequence[Array], like: Array) -> Array:
     return jnp.stack(rows) if rows else jnp.zeros((0, *like.shape))
 
 
-def _cumulatives(laws: Sequence["Law"], u: Array, entry: ArrayLike) -> Array:
+def _cumulatives(laws: Sequence[Law], u: Array, entry: ArrayLike) -> Array:
     return _stacked([law.stay_cumulative(u, entry) for law in laws], u)
 
 
-def _just_before(laws: Sequence["Law"], cuts: Array, slack: Array, entry: ArrayLike) -> Array:
+def _just_before(laws: Sequence[Law], cuts: Array, slack: Array, entry: ArrayLike) -> Array:
     """Cumulative hazards left of each cut, never behind the last cut: a jump counts once."""
     step = jnp.maximum(-slack[1:], (cuts + slack)[:-1] - cuts[1:])
     before = _cumulatives(laws, cuts[1:] + jax.lax.stop_gradient(step), entry)

@@ -1,0 +1,121 @@
+"""The Renewal engine: totals, their error, and the trace."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.engines.base import DIVERGES, Engine, Setting, Solution, other_structures
+from hexjax.engines.renewal.march import March, march
+from hexjax.engines.renewal.panels import is_crowded, panel_edges
+from hexjax.engines.renewal.sources import Frame
+from hexjax.engines.shared import stays
+from hexjax.engines.shared.network import Network
+from hexjax.model.discount import Decline, Discounting
+from hexjax.model.flat import Flat
+from hexjax.numerics.arrays import number
+from hexjax.numerics.stacking import stack_map
+
+# An event exactly at the horizon counts, also if it ends a chain of fixed times.
+_PAST = 1 + 1e-12
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Renewal(Engine):
+    """Exact totals and traces of a Multistate with hazards and payoffs on either clock, or both.
+
+    Model time is cut at every break and into about `panels` more parts. `nodes` is the number of
+    polynomials on each, and of Gauss points in each piece of a stay; run time grows with its
+    square. A run warns if the estimated relative error of a total exceeds `tolerance`.
+    """
+
+    nodes: int = 8
+    panels: int = 4
+    tolerance: float = 1e-5
+
+    knob: ClassVar[str] = "nodes"
+
+    def __post_init__(self) -> None:
+        stays.check_settings(self, nodes=4, panels=1)
+
+    def refusals(self, flat: Flat, setting: Setting) -> Iterator[str]:
+        yield from other_structures(flat, "multistate")
+
+    def explain(self, code: int) -> str:
+        return stays.DIVERGENCE if code == DIVERGES else ""
+
+    def solve(self, flat: Flat, setting: Setting) -> Solution:
+        network = Network.of(flat)
+        frame = self._frame(flat, network, setting.discount, setting.horizon, setting.limit)
+        solved = march(flat, network, frame)
+        payoffs, coarse = (
+            stays.booked(flat, [(i, y.yearly[level], y.lumps[level]) for i, y in solved.totals])
+            for level in (0, 1)
+        )
+        miss = jnp.abs((payoffs - coarse).sum(axis=0)) + _stay_miss(flat, frame, solved)
+        error, fault, flows = stays.relative(miss, payoffs, flat.layout), None, None
+        if math.isinf(setting.limit):
+            tail = _left_out(frame, solved, payoffs)
+            error, fault = error + tail, stays.divergence(tail)
+        if setting.times is not None:
+            flows, flow_error = self._flows(flat, network, setting)
+            error = jnp.maximum(error, flow_error)
+        return Solution(payoffs, fault, error, flows)
+
+    def _frame(
+        self, flat: Flat, network: Network, discount: Discounting, horizon: Any, limit: float
+    ) -> Frame:
+        horizon = number(horizon * _PAST)
+        edges = panel_edges(flat, network, discount, horizon, limit, self.panels)
+        terms = self.nodes // 2 + 1 if is_crowded(flat, network, limit) else self.nodes
+        return Frame(edges, horizon, limit, discount, flat.layout, terms, self.nodes)
+
+    def _flows(
+        self, flat: Flat, network: Network, setting: Setting
+    ) -> tuple[Float[Array, "time transition"], Float[Array, ""]]:
+        """The transitions up to each time, from one solve with that time as its horizon."""
+        times = np.array(setting.times, dtype=float)
+        limit = min(setting.limit, float(times.max(initial=0.0)))
+        undiscounted = Discounting((Decline(number([0.0]), (0.0,)),))
+        bare = dataclasses.replace(flat, phases=tuple(map(_without_payoffs, flat.phases)))  # type: ignore[type-var]
+        network = Network.of(bare)
+
+        @jax.checkpoint
+        def counts(horizon: Array) -> Float[Array, "level transition"]:
+            solved = march(bare, network, self._frame(bare, network, undiscounted, horizon, limit))
+            by_phase = [jnp.zeros((2, len(phase.exits))) for phase in flat.phases]
+            for i, totals in solved.totals:
+                by_phase[i] += totals.counts
+            return flat.by_transition(jnp.concatenate(by_phase, axis=1).T).T
+
+        flows = jax.lax.map(counts, jnp.minimum(times, setting.horizon))
+        miss = jnp.abs(flows[:, 0] - flows[:, 1]) / jnp.maximum(flows[:, 0], 1.0)
+        return flows[:, 0], jax.lax.stop_gradient(miss.max(initial=0.0))
+
+
+def _without_payoffs(phase: Any) -> Any:
+    nothing = (None,) * len(phase.rates)
+    return dataclasses.replace(phase, rates=nothing, lumps=(nothing,) * len(phase.exits))
+
+
+def _stay_miss(flat: Flat, frame: Frame, solved: March) -> Float[Array, " column"]:
+    """The error of the quadrature within stays, which both levels of the solution share."""
+    phases = sorted({i for i, _ in solved.totals})
+    shares = stack_map(frame.payoff_miss, [flat.phases[i] for i in phases], stays.STACK_FROM)
+    miss = jnp.zeros(len(flat.layout.columns))
+    for i, totals in solved.totals:
+        size = jnp.abs(totals.yearly[0]) + jnp.abs(totals.lumps[0]).sum(axis=0)
+        miss += jnp.abs(totals.doubt[0]) + shares[phases.index(i)] * size
+    return miss
+
+
+def _left_out(frame: Frame, solved: March, payoffs: Array) -> Float[Array, ""]:
+    """The relative size of what a lifetime earns near and past the end of its stays and panels."""
+    tail = solved.last + sum(jnp.abs(totals.tail[0]) for _, totals in solved.totals)
+    beyond = jnp.abs(solved.beyond) * jnp.exp(-frame.discount.lowest() * frame.edges[-1])
+    return stays.relative(tail, payoffs, frame.layout) + jax.lax.stop_gradient(beyond)

@@ -1,0 +1,135 @@
+"""What comes of entering a phase at one moment, and how such moments stand for a whole panel."""
+
+import dataclasses
+import functools
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.engines.shared.stays import earned
+from hexjax.model.discount import Discounting
+from hexjax.model.flat import Layout, Phase
+from hexjax.numerics.arrays import tiny
+from hexjax.numerics.quadrature import gauss, legendre
+from hexjax.survival.law import has_atoms
+from hexjax.survival.stay import Stay, integrate_stay
+
+# A point mass that lands on an edge, but for rounding, belongs to the panel that starts there.
+_ON_EDGE = 1 + 2e-13
+
+
+@functools.cache
+def source_rule(terms: int, coarse: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points of a unit panel, and matrices [2, term, point] from moments to masses at them.
+
+    The points crowd towards the right end, since of short stays only those that start there leave
+    the panel. A matrix is the least-squares fit by Legendre polynomials: by `terms`, then `coarse`.
+    """
+    x, weights = gauss(math.ceil(2.5 * terms))
+    points, root = 1 - (1 - x) ** 3, np.sqrt(3 * (1 - x) ** 2 * weights)
+    basis = np.polynomial.legendre.legvander(2 * points - 1, terms - 1) * root[:, None]
+    fits = np.zeros((2, terms, len(points)))
+    for fit, count in zip(fits, (terms, coarse), strict=True):
+        fit[:count] = np.linalg.pinv(basis[:, :count]) * root[None, :]
+    return points, fits
+
+
+class Job(eqx.Module):
+    phase: Phase
+    onward: tuple[int, ...] = eqx.field(static=True)  # the exits to states where timing matters
+
+
+class Yield(NamedTuple):
+    """The totals of a unit of entry. Payoffs are discounted, the rest is not."""
+
+    yearly: Float[Array, " column"]
+    lumps: Float[Array, "exit column"]
+    counts: Float[Array, " exit"]
+    doubt: Float[Array, " column"]  # the likely size of the quadrature's error
+    tail: Float[Array, " column"]  # the size of what a lifetime's stay leaves out
+
+
+@dataclasses.dataclass(frozen=True)
+class Frame:
+    """What all the stays of one solve share."""
+
+    edges: Float[Array, " edge"]
+    horizon: Any
+    limit: float
+    discount: Discounting
+    layout: Layout
+    terms: int  # Legendre polynomials a panel
+    nodes: int  # Gauss points a piece of a stay
+
+    def follow(self, job: Job, entry: Any) -> tuple[Yield, Float[Array, "onward term panel"]]:
+        """One stay's totals, and the moments of its onward exits in each panel and past the last."""
+        phase = job.phase
+        stay = self._stay(phase, entry, self.nodes, cut=bool(job.onward))
+        yearly, lumps = earned(phase, stay, entry, self.discount, self.layout)
+        doubt = stay.defect * (jnp.abs(yearly) + jnp.abs(lumps).sum(axis=0))
+        tail = jnp.zeros_like(yearly)
+        if math.isinf(self.limit):
+            tail = jnp.abs(earned(phase, stay.tail(), entry, self.discount, self.layout)[0])
+        totals = Yield(yearly, lumps, stay.exits.sum(axis=1), jax.lax.stop_gradient(doubt), tail)
+        return totals, self._landings(job, stay, entry)
+
+    def payoff_miss(self, phase: Phase) -> Float[Array, " column"]:
+        """The relative error in a stay's payoffs, where the defect in its exits cannot show it."""
+        if math.isfinite(self.limit) and all(payoff.stepwise for payoff in phase.payoffs):  # type: ignore[attr-defined]
+            return jnp.zeros(len(self.layout.columns))
+        totals = []
+        for nodes in (self.nodes, self.nodes + 3):
+            stay = self._stay(phase, 0.0, nodes, cut=False)
+            yearly, lumps = earned(phase, stay, 0.0, self.discount, self.layout)
+            totals.append(jax.lax.stop_gradient(jnp.concatenate([yearly[None], lumps])))
+        size = jnp.abs(totals[0]).sum(axis=0) + jnp.abs(totals[1]).sum(axis=0)
+        return 2 * jnp.abs(totals[0] - totals[1]).sum(axis=0) / (size + tiny())
+
+    def _stay(self, phase: Phase, entry: Any, nodes: int, cut: bool) -> Stay:
+        lifetime = math.isinf(self.limit)
+        rates = jnp.concatenate([side.rates for side in self.discount.sides])
+        return integrate_stay(
+            phase.exits,
+            [*phase.payoffs, self.discount],
+            entry,
+            math.inf if lifetime else self.horizon - entry,
+            rates if lifetime else self.discount.lowest(),
+            nodes,
+            self.edges[1 : None if lifetime else -1] - entry if cut else None,
+            limit=self.limit,
+            # The edges already hold the breaks of every phase that can be entered.
+            model_kinds=("atom", "bend") if cut and phase.entered else ("atom", "break", "bend"),
+        )
+
+    def _landings(self, job: Job, stay: Stay, entry: Any) -> Float[Array, "onward term panel"]:
+        if not job.onward:
+            return jnp.zeros((0, self.terms, len(self.edges)))
+        t, exits = entry + stay.u, jnp.stack([stay.exits[j] for j in job.onward])
+        pieces, atoms = len(stay.cuts) - 1, any(map(has_atoms, job.phase.exits))
+        smooth = t.size - atoms * len(stay.cuts)
+        moments = self._moments(
+            t[:smooth].reshape(-1, pieces), exits[:, :smooth].reshape(len(exits), -1, pieces)
+        )
+        if atoms:
+            moments += self._moments(t[None, smooth:], exits[:, None, smooth:])
+        return moments
+
+    def _moments(
+        self, t: Float[Array, "node piece"], masses: Float[Array, "onward node piece"]
+    ) -> Float[Array, "onward term panel"]:
+        """Legendre moments by panel, of masses in pieces that each lie within one panel."""
+        edges, count = self.edges, len(self.edges) - 1
+        last = count if math.isinf(self.limit) else count - 1
+        passed = t[len(t) // 2, :, None] * _ON_EDGE >= edges[None, 1 : last + 1]
+        panel = passed.sum(axis=1, dtype=np.int32)
+        lo, hi = edges[panel], edges[jnp.minimum(panel + 1, count)]
+        x = (t - lo[None, :]) / jnp.where(hi > lo, hi - lo, 1.0)[None, :]
+        x = x + jax.lax.stop_gradient(jnp.clip(x, 0.0, 1.0) - x)
+        by_piece = (masses[:, None] * legendre(x, self.terms)[None]).sum(axis=2)
+        within = panel[:, None] == np.arange(count + 1, dtype=np.int32)[None, :]
+        return by_piece @ within.astype(by_piece.dtype)

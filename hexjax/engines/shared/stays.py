@@ -1,0 +1,84 @@
+"""What the engines that integrate over stays have in common."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.engines.base import DIVERGES, Fault
+from hexjax.errors import ModelError
+from hexjax.model.discount import Discounting
+from hexjax.model.flat import Flat, Layout, Phase
+from hexjax.model.profiles import Profile
+from hexjax.numerics.arrays import tiny
+from hexjax.survival.stay import Stay
+
+# With this many alike phases, one vmap compiles faster than each alone.
+STACK_FROM = 6
+# A lifetime total with this share of it still to come has not converged.
+_UNFINISHED = 1e-3
+DIVERGENCE = (
+    "Give a finite horizon, a higher discount rate, or a risk of death that everyone meets."
+)
+
+
+def earned(
+    phase: Phase, stay: Stay, entry: Any, discount: Discounting, layout: Layout
+) -> tuple[Float[Array, " column"], Float[Array, "exit column"]]:
+    """The discounted payoffs of one stay: by the year, and on leaving by each exit."""
+    t = entry + stay.u
+    factors = [side.factor(t) for side in discount.sides]
+    sides = [discount.side(layout.is_cost(column)) for column in range(len(layout.columns))]
+
+    def row(weights: Array, payoffs: Sequence[Profile | None]) -> Array:
+        present = [weights * factor for factor in factors]
+        plain = [values.sum() for values in present]
+        totals = []
+        for side, payoff in zip(sides, payoffs, strict=True):
+            value = 0.0 if payoff is None else payoff.at(stay.u, t)
+            totals.append((present[side] * value).sum() if np.ndim(value) else plain[side] * value)
+        return jnp.stack(totals)
+
+    lumps = [row(stay.exits[j], payoffs) for j, payoffs in enumerate(phase.lumps)]
+    return row(stay.years, phase.rates), jnp.stack(lumps) if lumps else jnp.zeros((0, len(sides)))
+
+
+def booked(flat: Flat, parts: Sequence[tuple[int, Array, Array]]) -> Float[Array, "state column"]:
+    """Totals by state, from (phase, payoffs by the year, payoffs by exit) of some phases."""
+    columns = len(flat.layout.columns)
+    stays = [jnp.zeros(columns) for _ in flat.phases]
+    moves = [jnp.zeros((len(phase.exits), columns)) for phase in flat.phases]
+    for phase, yearly, lumps in parts:
+        stays[phase], moves[phase] = stays[phase] + yearly, moves[phase] + lumps
+    return flat.book(jnp.stack(stays), jnp.concatenate(moves))
+
+
+def relative(
+    miss: Float[Array, " column"], payoffs: Float[Array, "state column"], layout: Layout
+) -> Float[Array, ""]:
+    """The largest miss relative to its column, a minor cost being judged as part of all costs."""
+    size = jnp.abs(payoffs).sum(axis=0)
+    is_cost = np.arange(size.size) < len(layout.costs)
+    size = jnp.where(is_cost, jnp.maximum(size, 0.01 * (size * is_cost).sum()), size)
+    return jax.lax.stop_gradient(jnp.max(jnp.abs(miss) / (size + tiny())))
+
+
+def divergence(tail: Float[Array, ""], broken: Any = False) -> Fault:
+    """The fault of a lifetime total, given the relative size of what was left out."""
+    return Fault.where((tail > _UNFINISHED) | broken, DIVERGES)
+
+
+def check_settings(engine: Any, **least: int) -> None:
+    """Refuse a tolerance that is not positive, and counts below their least."""
+    for name, bound in least.items():
+        value = getattr(engine, name)
+        if not isinstance(value, int | np.integer) or value < bound:
+            raise ModelError(
+                f"{engine.name}({name}=...) must be a whole number from {bound} up, not {value!r}."
+            )
+    if not (isinstance(engine.tolerance, int | float) and 0 < engine.tolerance <= math.inf):
+        raise ModelError(f"{engine.name}(tolerance=...) must be above 0, not {engine.tolerance!r}.")
