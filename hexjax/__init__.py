@@ -41,6 +41,17 @@ if TYPE_CHECKING:
     from hexjax.decision.studies import evsi as evsi
     from hexjax.decision.studies import normal_study as normal_study
     from hexjax.decision.thresholds import threshold as threshold
+    from hexjax.calibration.calibrate import Calibration as Calibration
+    from hexjax.calibration.calibrate import calibrate as calibrate
+    from hexjax.calibration.infer import infer as infer
+    from hexjax.calibration.posterior import Posterior as Posterior
+    from hexjax.calibration.program import numpyro_model as numpyro_model
+    from hexjax.calibration.quantities import Alive as Alive
+    from hexjax.calibration.quantities import Events as Events
+    from hexjax.calibration.quantities import Incidence as Incidence
+    from hexjax.calibration.quantities import Share as Share
+    from hexjax.calibration.quantities import Total as Total
+    from hexjax.calibration.targets import Target as Target
     from hexjax.engines.des import DES as DES
     from hexjax.engines.markov import Markov as Markov
     from hexjax.engines.mgf import MGF as MGF
@@ -82,6 +93,10 @@ if TYPE_CHECKING:
     from hexjax.model.structures import Chain as Chain
     from hexjax.model.structures import Multistate as Multistate
     from hexjax.model.structures import Partition as Partition
+    from hexjax.report import plot as plot
+    from hexjax.report.page import write_report as write_report
+    from hexjax.report.workbook import write_workbook as write_workbook
+    from hexjax.runs.cache import enable_cache as enable_cache
     from hexjax.runs.evaluate import evaluate as evaluate
     from hexjax.runs.result import Result as Result
     from hexjax.runs.run import psa as psa

@@ -1,0 +1,92 @@
+"""The command's arguments and help."""
+
+import argparse
+import math
+
+import hexjax as hx
+
+ENGINES = ("MGF", "Renewal", "DEQ", "Markov", "DES", "Microsim", "PartitionedSurvival")
+_MODEL = "a Python file that defines `model`, an hx.Model, and optionally `engine`"
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="hexjax",
+        description="Run health-economic decision models and analyse their results.",
+        epilog="Start with: hexjax example sick_sicker --psa 1000",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"hexjax {hx.__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, **more: list[str]) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False, **more
+        )  # type: ignore[arg-type]
+        other = sub.add_argument_group("troubleshooting")
+        other.add_argument("--no-cache", action="store_true", help="keep no compiled code on disk")
+        other.add_argument("--traceback", action="store_true", help="show an error's traceback")
+        return sub
+
+    run = command("run", "Run a model's base case and, with --psa, its PSA.")
+    run.add_argument("model", metavar="MODEL.py", help=_MODEL)
+    _running(run)
+
+    example = command("example", "List the bundled examples, run one, or copy one out to edit.")
+    example.add_argument("name", nargs="?", metavar="NAME", help="leave out to list them")
+    example.add_argument("--copy", nargs="?", const=".", metavar="PATH", help="write its source")
+    example.add_argument("--life-table", metavar="FILE", help="mortality, for sick_sicker")
+    example.add_argument("--sex", help="the life table's column: female, male or total")
+    example.add_argument("--year", help="the life table's year or sheet")
+    _running(example)
+
+    analyse = command("analyse", "Analyse a saved result, or a PSA from another tool.")
+    analyse.add_argument(
+        "file", metavar="FILE", help="a saved result, a PSA table, or SAVI's costs"
+    )
+    analyse.add_argument("--effects", metavar="FILE", help="the effects, if FILE has only costs")
+    analyse.add_argument("--parameters", metavar="FILE", help="the parameter draws")
+    _reporting(analyse)
+
+    compare = command("compare", "Run a model on every engine that can take it.")
+    compare.add_argument("model", metavar="MODEL.py", help=_MODEL)
+    compare.add_argument("--wtp", type=_amount, default=50_000.0, help="threshold (default: 50000)")
+    compare.add_argument("--parameters", metavar="FILE", help="a table that replaces parameters")
+    compare.add_argument("--engine", action="append", help="as for run; repeat to choose the set")
+    return top
+
+
+def _running(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("running").add_argument
+    add("--psa", type=int, metavar="N", help="also run a PSA of N draws")
+    add("--seed", type=int, default=0, help="of the PSA (default: 0)")
+    add("--method", default="random", choices=["random", "sobol", "halton", "lhs"], help="sampling")
+    add(
+        "--engine",
+        metavar="NAME[:SETTING=VALUE,...]",
+        help=f"{', '.join(ENGINES)}; as in markov:cycle=1/12 or des:patients=100000 "
+        "(default: the file's `engine`, or else the most exact)",
+    )
+    add("--parameters", metavar="FILE", help="a table of parameters that replace the model's")
+    add("--checkpoint", metavar="FOLDER", help="keep the PSA's progress here, to resume it")
+    _reporting(command)
+
+
+def _reporting(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("output").add_argument
+    add(
+        "--wtp", type=_amount, nargs="+", metavar="AMOUNT", help="thresholds; reports use the first"
+    )
+    add("--currency", default="", metavar="SIGN", help="for reports, such as £")
+    add("--save", metavar="FILE", help="save the result (the PSA if there is one)")
+    add("--report", metavar="FILE.html", help="write a self-contained HTML report")
+    add("--workbook", metavar="FILE.xlsx", help="write the tables to an Excel workbook")
+
+
+def _amount(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a plain number such as 30000")

@@ -1,0 +1,125 @@
+"""What each subcommand does."""
+
+import ast
+import importlib
+import importlib.resources
+import inspect
+import shlex
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import hexjax as hx
+from hexjax.cli import printing
+from hexjax.cli.loading import load_model, parse_engine, with_table
+from hexjax.errors import ModelError, unknown
+
+
+def run(arguments: Namespace) -> None:
+    _run(*load_model(arguments.model), arguments)
+
+
+def example(arguments: Namespace) -> None:
+    folder = importlib.resources.files("hexjax.examples")
+    files = {
+        f.name[:-3]: f for f in folder.iterdir() if f.name.endswith(".py") and f.name[0] != "_"
+    }
+    sources = {name: files[name].read_text("utf-8") for name in sorted(files)}
+    if arguments.name in (None, "list"):
+        for name, source in sources.items():
+            print(f"{name:<13}{(ast.get_docstring(ast.parse(source)) or name).splitlines()[0]}")
+        return
+    name = arguments.name.lower().replace("-", "_")
+    if name not in sources:
+        raise unknown("example", arguments.name, sources)
+    if arguments.copy is not None:
+        _copy(sources[name], name, Path(arguments.copy))
+        return
+    module = importlib.import_module(f"hexjax.examples.{name}")
+    print(inspect.getdoc(module), end="\n\n")
+    _run(_example_model(module, arguments), getattr(module, "engine", None), arguments)
+
+
+def analyse(arguments: Namespace) -> None:
+    from hexjax.files.saved import is_saved
+
+    _check_outputs(arguments)
+    if not is_saved(arguments.file):
+        wtp = arguments.wtp[0] if arguments.wtp else None
+        result = hx.read_psa(arguments.file, arguments.effects, arguments.parameters, wtp=wtp)
+    elif arguments.effects or arguments.parameters:
+        raise ModelError("A saved result is complete: leave out --effects and --parameters.")
+    else:
+        result = hx.load(arguments.file)
+    printing.decision(result, arguments.wtp)
+    _write(arguments, **{"psa" if result.is_psa else "base": result})
+
+
+def compare(arguments: Namespace) -> None:
+    model = with_table(load_model(arguments.model)[0], arguments.parameters)
+    engines = arguments.engine and [parse_engine(text) for text in arguments.engine]
+    printing.table(hx.compare_engines(model, wtp=arguments.wtp, engines=engines))
+
+
+def _run(model: Any, engine: Any, arguments: Namespace) -> None:
+    _check_outputs(arguments)
+    model = with_table(model, arguments.parameters)
+    engine = parse_engine(arguments.engine) if arguments.engine else engine
+    base, psa = hx.run(model, engine), None
+    printing.decision(base, arguments.wtp)
+    if arguments.psa is not None:
+        options = {"method": arguments.method, "checkpoint": arguments.checkpoint}
+        psa = hx.psa(model, arguments.psa, arguments.seed, engine, **options)
+        print()
+        printing.decision(psa, arguments.wtp)
+    _write(arguments, model=model, engine=engine, base=base, psa=psa)
+
+
+def _example_model(module: Any, arguments: Namespace) -> Any:
+    if arguments.life_table is None:
+        return module.model
+    if "life_table" not in inspect.signature(getattr(module, "build", lambda: None)).parameters:
+        raise ModelError(f"The example {arguments.name} takes no life table.")
+    print(f"Mortality is from {arguments.life_table}.\n")
+    table = hx.read_life_table(arguments.life_table, sex=arguments.sex, year=arguments.year)
+    return module.build(life_table=table)
+
+
+def _copy(source: str, name: str, target: Path) -> None:
+    target = target / f"{name}.py" if target.is_dir() else target
+    if target.exists():
+        raise ModelError(f"{target} already exists. Give --copy another path.")
+    target.write_text(source, "utf-8")
+    print(f"Wrote {target}. Edit it, then: hexjax run {shlex.quote(str(target))} --psa 1000")
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    """Fail before a long run rather than after it, and never write over an input."""
+    inputs = ("model", "file", "effects", "parameters", "life_table")
+    taken = [Path(p).resolve() for name in inputs if (p := getattr(arguments, name, None))]
+    for path in map(Path, filter(None, (arguments.save, arguments.report, arguments.workbook))):
+        if path.is_dir() or not path.parent.is_dir():
+            raise ModelError(f"Cannot write {path}: give a file name in a folder that exists.")
+        if path.resolve() in taken:
+            raise ModelError(f"{path} is already used by this command. Choose another name.")
+        taken.append(path.resolve())
+
+
+def _write(arguments: Namespace, model: Any = None, **results: Any) -> None:
+    if arguments.save:
+        hx.save(results.get("psa") or results["base"], arguments.save)
+        print(f"\nSaved {arguments.save}")
+    for path, writer in (
+        (arguments.report, "write_report"),
+        (arguments.workbook, "write_workbook"),
+    ):
+        if path:
+            getattr(hx, writer)(
+                path,
+                model,
+                wtp=arguments.wtp[0] if arguments.wtp else None,
+                currency=arguments.currency,
+                command=shlex.join(["hexjax", *arguments.words]),
+                **results,
+            )
+            print(f"\nWrote {path}")

@@ -1,0 +1,83 @@
+"""From the words on a command line to models and engines."""
+
+import dataclasses
+import os
+import runpy
+import sys
+import traceback
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import hexjax as hx
+from hexjax.cli.arguments import ENGINES
+from hexjax.errors import ModelError, unknown
+
+
+def load_model(path: str) -> tuple[Any, Any]:
+    """The model that a Python file defines, and its `engine` if it has one."""
+    if not Path(path).is_file():
+        raise ModelError(f"There is no file {path!r}. `hexjax example` lists models to start from.")
+    if Path(path).suffix != ".py":
+        raise ModelError(f"{path} is not a .py file. For results, use `hexjax analyse`.")
+    sys.path.insert(0, str(Path(path).resolve().parent))  # as `python MODEL.py` would
+    names = runpy.run_path(path, run_name="hexjax_model")
+    models = [value for value in names.values() if isinstance(value, hx.Model)]
+    if isinstance(names.get("model"), hx.Model):
+        models = [names["model"]]
+    if len(models) != 1:
+        raise ModelError(f"{path} must define `model = hx.Model(...)` at its top level.")
+    return models[0], names.get("engine")
+
+
+def with_table(model: Any, path: str | None) -> Any:
+    """The model with the parameters of a table in place of its own."""
+    if path is None:
+        return model
+    table = hx.read_parameters(path)
+    for name in table:
+        if name not in model.parameters:
+            raise ModelError(f"In {path}: {unknown('parameter', name, model.parameters)}")
+    return model.replace(parameters={**model.parameters, **table})
+
+
+def parse_engine(text: str) -> Any:
+    """An engine from `name:setting=value,...`."""
+    name, _, settings = text.partition(":")
+    known = {engine.lower(): engine for engine in ENGINES} | {"partitioned": "PartitionedSurvival"}
+    if name.lower() not in known:
+        raise unknown("engine", name, ENGINES)
+    engine = getattr(hx, known[name.lower()])
+    fields = [field.name for field in dataclasses.fields(engine)]
+    values = {}
+    for setting in filter(None, settings.split(",")):
+        key, _, value = (part.strip() for part in setting.partition("="))
+        if key not in fields:
+            raise unknown(f"setting of {engine.__name__}", key, fields)
+        values[key] = _value(value)
+    try:
+        return engine(**values)
+    except TypeError:
+        raise ModelError(f"A value in {text!r} is not of the right kind.") from None
+
+
+def _value(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        top, _, bottom = text.partition("/")
+        number = Fraction(top) / Fraction(bottom or 1)
+    except (ValueError, ZeroDivisionError):
+        return text
+    return int(number) if number.denominator == 1 else float(number)
+
+
+def where_in(path: str | None, error: BaseException) -> str:
+    """The line of the model's file that an error came through, as a prefix to its message."""
+    if path is None:
+        return ""
+    if isinstance(error, SyntaxError):
+        return f"{error.filename}, line {error.lineno}: "
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [f.lineno for f in frames if os.path.abspath(f.filename) == os.path.abspath(path)]
+    return f"{path}, line {lines[-1]}: " if lines else ""
