@@ -1,6 +1,7 @@
 """Every Python block of the manual runs."""
 
 import re
+import runpy
 import sys
 from pathlib import Path
 
@@ -34,3 +35,8 @@ def test_links_lead_somewhere(page):
         r"\]\((?!https?:|#)([^)#\s]+)", re.sub(r"(?s)```.*?```|`.*?`", "", page.read_text("utf-8"))
     )
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_is_current():
+    written = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["text"]()
+    assert (ROOT / "docs" / "api.md").read_text("utf-8") == written, "run python docs/make_api.py"

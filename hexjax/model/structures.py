@@ -15,20 +15,17 @@ from hexjax.survival.law import Law
 
 
 class _Word(enum.Enum):
-    ANY = "ANY"
-    REST = "REST"
-    START = "START"
+    """A word with a special meaning in a structure."""
+
+    ANY = "In a payoff's `(from, to)` pair: any state."
+    REST = "In a Chain, a Branch or a start: the probability that the others leave over."
+    START = "As the place of a payoff: once, at time 0."
 
     def __repr__(self) -> str:
-        return f"hx.{self.value}"
+        return f"hx.{self.name}"
 
 
-ANY = _Word.ANY
-"""In a payoff's `(from, to)` pair: any state."""
-REST = _Word.REST
-"""In a Chain, a Branch or a start: the probability that the others leave over."""
-START = _Word.START
-"""As the place of a payoff: once, at time 0."""
+ANY, REST, START = _Word.ANY, _Word.REST, _Word.START
 
 Payoffs = Mapping[str, Mapping[Any, Any]]
 

@@ -30,7 +30,7 @@ class Traced(eqx.Module):
         def traced_leaves(*args: Any) -> list[Any]:
             leaves, tree = jax.tree.flatten(fn(*args))
             structure.append(tree)
-            known.update({i: np.asarray(x) for i, x in enumerate(leaves) if is_concrete(x)})
+            known.update({i: np.array(x) for i, x in enumerate(leaves) if is_concrete(x)})
             return [leaf for i, leaf in enumerate(leaves) if i not in known]
 
         closed = jax.make_jaxpr(traced_leaves)(*examples)

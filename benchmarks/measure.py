@@ -1,0 +1,68 @@
+"""Time one work and its peer in this process, and print a row of JSON."""
+
+import json
+import resource
+import statistics
+import sys
+import time
+
+import numpy as np
+
+import hexjax as hx
+from benchmarks.works import WORKS
+
+
+def timed(fn):
+    start = time.perf_counter()
+    value = fn()
+    return time.perf_counter() - start, value
+
+
+def peak_megabytes():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / 2**20 if sys.platform == "darwin" else peak / 2**10
+
+
+def agreement(result, answer):
+    """How far apart the answers are. Raises if that is too far."""
+    ours = np.stack([result.cost, result.effect], axis=-1)
+    if answer.tolerance is None:
+        variance = sum(x.var(axis=0) / len(x) for x in (ours, answer.totals))
+        gap = np.max(np.abs(ours.mean(axis=0) - answer.totals.mean(axis=0)) / np.sqrt(variance))
+        text, limit = f"{gap:.1f} SE", 4.0
+    else:
+        gap = np.max(np.abs(ours[: len(answer.totals)] / answer.totals - 1))
+        text, limit = f"{gap:.0e}", answer.tolerance
+    if not gap <= limit:
+        raise SystemExit(f"The answers disagree by {text}; the limit is {limit:g}.")
+    return text
+
+
+def measure(name):
+    work = WORKS[name]
+
+    def psa(seed):
+        return timed(lambda: hx.psa(work.model, work.draws, seed, work.engine, progress=False))
+
+    first, result = psa(0)
+    warm = statistics.median(psa(seed)[0] for seed in range(1, 6)) / work.draws
+    memory = peak_megabytes()
+    peer, answer = work.peer(result)
+    return {
+        "work": name,
+        "draws": f"{work.draws:,}",
+        "first call, s": f"{first:.1f}",
+        "warm, µs a draw": f"{warm * 1e6:,.1f}",
+        "peak MB": f"{memory:.0f}",
+        "peer": peer,
+        "peer, µs a draw": f"{answer.seconds * 1e6:,.0f}",
+        "ratio": f"{answer.seconds / warm:,.0f}",
+        "answers differ by": agreement(result, answer),
+        "ratio to the authors' R (not the same run)": (
+            f"{work.quoted / warm:,.0f}" if work.quoted else ""
+        ),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(sys.argv[1])))

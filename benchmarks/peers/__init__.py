@@ -1,0 +1,1 @@
+"""The same models in other tools, or in plain NumPy and SciPy where no other tool runs."""
