@@ -1,0 +1,5 @@
+"""The individual engine in discrete time."""
+
+from hexjax.engines.microsim.engine import Microsim
+
+__all__ = ["Microsim"]

@@ -1,0 +1,79 @@
+"""A patient whose hazards are constant within each cycle.
+
+The cumulative hazard is then a straight line between cycle boundaries. Its inverse finds the
+cycle of an event directly, so the cost is by event, however short the cycles.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hexjax.engines.microsim.stepped import at_boundary
+from hexjax.engines.shared.cycles import Grid, Weights, nudged
+from hexjax.engines.shared.patient import SLACK
+from hexjax.engines.shared.walk import Walk
+from hexjax.model.discount import Decline
+from hexjax.model.profiles import Profile
+from hexjax.survival.law import Law, has_atoms
+from hexjax.survival.stay import FOREVER
+
+
+@dataclasses.dataclass(frozen=True)
+class Embedded(Walk):
+    """Payoffs accrue continuously, also in states that are passed through within a cycle."""
+
+    grid: Grid
+
+    def wait(self, law: Law, level: Array, entry: Array) -> Float[Array, ""]:
+        if not law.clocks or has_atoms(law):
+            return super().wait(law, level, entry)
+        zero = entry  # the model time from which the hazard is added up
+        if "state" not in law.clocks:
+            # Everyone has the same rate in a cycle, whenever in it they entered.
+            zero, end = self._cycle_around(entry)
+            whole = law.stay_cumulative(end - zero, zero)
+            level += whole * (entry - zero) / jnp.where(end > zero, end - zero, 1.0)
+        unrounded = zero + law.stay_inverse(level, zero)
+        start, end = self._cycle_around(jnp.minimum(unrounded, FOREVER))
+        start = jnp.maximum(start, zero)
+        low, high = (law.stay_cumulative(jnp.maximum(t - zero, 0.0), zero) for t in (start, end))
+        within = jnp.clip((level - low) / jnp.where(high > low, high - low, 1.0), 0.0, 1.0)
+        time = jnp.where(unrounded < end, start + within * (end - start), unrounded)
+        return jnp.maximum(time - entry, 0.0)
+
+    def _cycle_around(self, time: Array) -> tuple[Array, Array]:
+        """The start and end of a time's cycle. The horizon may cut the last one short."""
+        index = jnp.floor(time / self.grid.cycle)
+        return self.grid.at(index), jnp.minimum(
+            self.grid.at(index + 1), self.course.setting.horizon
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Counted(Embedded):
+    """Payoffs are counted at cycle boundaries, by an integration rule or explicit weights."""
+
+    weights: Weights
+    sided: bool
+
+    def accrued(self, rate: Profile, entry: Array, length: Array, discount: Decline) -> Array:
+        def add(boundary: Array, total: Array) -> Array:
+            t = self.grid.at(boundary.astype(float))
+            weights = Weights(*(jnp.asarray(part)[boundary] for part in self.weights))
+            value = at_boundary(rate, jnp.maximum(t - entry, 0.0), t, True, weights, self.sided)
+            return total + self.grid.cycle * discount.factor(t) * value
+
+        last = jnp.minimum((entry + length) * SLACK / self.grid.cycle, self.grid.count)
+        return jax.lax.fori_loop(self._next(entry), last.astype(int) + 1, add, jnp.zeros(()))
+
+    def paid(self, lump: Profile, entry: Array, length: Array, discount: Decline) -> Array:
+        boundary = self._next(entry + length)
+        t = self.grid.at(boundary.astype(float))
+        once = jnp.asarray(self.weights.once).at[boundary].get(mode="fill", fill_value=0.0)
+        return once * discount.factor(t) * lump.at(length, nudged(t, -1 if self.sided else 0))
+
+    def _next(self, time: Array) -> Array:
+        """The first boundary from a time on."""
+        return jnp.ceil(jnp.minimum(time / self.grid.cycle, self.grid.count + 1)).astype(int)

@@ -1,0 +1,74 @@
+"""Random numbers addressed by who needs them and what for, so that no order of work matters.
+
+Each number is SplitMix64's output function (Steele, Lea and Flood, 2014) of a counter made from
+the seed, draw, patient, purpose and visit. Strategies that ask for the same address get the same
+number, which is all there is to common random numbers.
+"""
+
+import functools
+import math
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt64
+
+VARIATES = ("random", "antithetic", "quasi")
+
+# What a number is for. The parts of a law are counted from WAIT up.
+START, BRANCH, MOVE, WAIT = range(4)
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_DIMENSIONS = 509  # of the Kronecker sequence; a prime, so that addresses wrap round unevenly
+
+
+def address(key: Any, *counters: Any) -> UInt64[Array, "..."]:
+    """A key for each distinct list of counters under `key`."""
+    key = _bits(key)
+    for counter in counters:
+        key = key + (_bits(counter) + np.uint64(1)) * _GOLDEN
+        key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        key = key ^ (key >> np.uint64(31))
+    return key
+
+
+class Streams(eqx.Module):
+    """One patient's random numbers.
+
+    Patients come in independent units: one patient, an antithetic pair, or a block that shares a
+    randomly shifted Kronecker sequence. Within any of them each patient's numbers are uniform
+    and independent, so means are unbiased, and the spread between units gives the error.
+    """
+
+    key: UInt64[Array, ""]  # the unit's
+    member: UInt64[Array, ""]  # the patient's place in it
+    variates: str = eqx.field(static=True)
+    places: int = eqx.field(static=True)  # a bound on the places that are asked for
+
+    def uniform(self, purpose: int, place: Any = 0, visit: Any = 0) -> Float[Array, ""]:
+        """A number strictly between 0 and 1, for a visit to a state or a transition."""
+        channel = _bits(place) + np.uint64(purpose * self.places)
+        bits = address(self.key, channel + (_bits(visit) << np.uint64(32)))
+        if self.variates == "antithetic":
+            bits = jnp.where(self.member == 0, bits, ~bits)
+        elif self.variates == "quasi":
+            dimension = channel + _bits(visit) * np.uint64((WAIT + 2) * self.places)
+            bits += self.member * jnp.asarray(_steps())[dimension % np.uint64(_DIMENSIONS)]
+        return ((bits >> np.uint64(12)).astype(jnp.int64).astype(float) + 0.5) * 2.0**-52
+
+    def level(self, part: int, transition: Any, visit: Any) -> Float[Array, ""]:
+        """The cumulative hazard at which one part of a transition's law strikes."""
+        return -jnp.log(self.uniform(WAIT + part, transition, visit))
+
+
+def _bits(value: Any) -> UInt64[Array, "..."]:
+    return jnp.asarray(value).astype(jnp.uint64)
+
+
+@functools.cache
+def _steps() -> np.ndarray:
+    """The fractional parts of the square roots of the primes, as 64-bit fractions."""
+    primes = [n for n in range(2, 3700) if all(n % d for d in range(2, math.isqrt(n) + 1))]
+    return np.array([math.isqrt(p << 128) % 2**64 for p in primes[:_DIMENSIONS]], dtype=np.uint64)

@@ -1,0 +1,199 @@
+"""Simulate patients a tile at a time, and keep only their sums and their spread."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from hexjax.engines.base import OK, Fault
+from hexjax.engines.shared.individual import Individual
+from hexjax.engines.shared.patient import Course, Patient
+from hexjax.engines.shared.streams import Streams, address
+from hexjax.model.flat import Flat
+from hexjax.numerics.stacking import stacked_map
+from hexjax.runs.cohort import failed_check
+from hexjax.runs.job import Job, Kind, Rows
+from hexjax.runs.simulation_design import Tiling
+
+_NO_FAULT = np.iinfo(np.int64).max
+_FIELD = 2**18  # room for a fault's code or state
+
+
+class Sums(NamedTuple):
+    """Weighted by row and added up over patients. Axes start [subgroup, strategy]."""
+
+    totals: Float[Array, "subgroup strategy column"]
+    by_state: Float[Array, "subgroup strategy state column"]
+    starts: Float[Array, "subgroup strategy state"]
+    flows: Float[Array, "subgroup strategy time transition"]
+
+
+class Tally(NamedTuple):
+    """Some units of some rows. An outcome is each strategy's cost, then each one's effect."""
+
+    units: Float[Array, ""]  # of each row
+    means: Float[Array, "row outcome"]
+    squares: Float[Array, "subgroup outcome outcome"]  # of units about their row's mean, weighted
+    sums: Sums
+    fault: Int[Array, " strategy"]  # the earliest, packed
+    row: Int[Array, " strategy"]  # the first with that fault
+    events: Int[Array, ""]  # the most that any patient had
+
+    def beside(self, other: "Tally", xp: Any = jnp) -> "Tally":
+        """With the same units of other rows. The means are left to the caller."""
+        earlier = (self.fault < other.fault) | (self.fault == other.fault) & (self.row < other.row)
+        return self._replace(
+            squares=self.squares + other.squares,
+            sums=Sums(*(a + b for a, b in zip(self.sums, other.sums, strict=True))),
+            fault=xp.minimum(self.fault, other.fault),
+            row=xp.where(earlier, self.row, other.row),
+            events=xp.maximum(self.events, other.events),
+        )
+
+    def then(self, other: "Tally", weights: Float[Array, "subgroup row"], xp: Any = jnp) -> "Tally":
+        """With further units of the same rows, by the pairwise update of Chan and others."""
+        both, units = self.beside(other, xp), self.units + other.units
+        step, share = other.means - self.means, other.units / units
+        between = self.units * share * scatter(weights**2, step, xp)
+        return both._replace(
+            units=units, means=self.means + share * step, squares=both.squares + between
+        )
+
+    def first_fault(self) -> Fault:
+        rest, state = jnp.divmod(self.fault, _FIELD)
+        cycle, code = jnp.divmod(rest, _FIELD)
+        return Fault.where(self.fault != _NO_FAULT, code, state - 1, cycle - 1)
+
+
+class Simulator(NamedTuple):
+    """One draw of a model, ready to simulate any of its patients."""
+
+    engine: Individual
+    tiling: Tiling
+    job: Job
+    values: dict[str, Any]
+    draw: Any
+
+    def tally(self, first: Any, last: Any) -> Tally:
+        """Units `first` up to `last` of every row, in the order of the job's kinds."""
+        tallies = [self._tally_kind(kind, first, last) for kind in self.job.kinds]
+        means = jnp.concatenate([tally.means for tally in tallies])
+        return functools.reduce(Tally.beside, tallies)._replace(means=means)
+
+    def patients(self, kind: Kind, rows: Rows, first: Any, slots: int = 0) -> Patient:
+        """One tile, with axes [row, strategy, replicate]. It starts at unit `first`."""
+        engine, job, size = self.engine, self.job, self.tiling.size
+        unit, member = np.divmod(np.arange(self.tiling.units * size, dtype=np.uint64), size)
+        places = max(len(job.layout.states), len(job.layout.transitions))
+
+        def strategy(row: Rows, flat: Flat, arm: Any) -> Patient:
+            key = address(0, job.seed, self.draw, arm, row.position)
+
+            def follow(unit: Any, member: Any) -> Patient:
+                streams = Streams(address(key, unit), member, engine.variates, places)
+                patient = engine.follow(Course(flat, job.setting(row), streams, slots))
+                fault = failed_check(flat).otherwise(patient.fault)
+                return patient._replace(fault=fault, past=None)  # type: ignore[arg-type]
+
+            return jax.vmap(follow)(jnp.asarray(first).astype(jnp.uint64) + unit, member)
+
+        def strategies(row: Rows) -> Patient:
+            flats = job.flats(kind, self.values, row)
+            arms = [(flat, 0 if engine.common else i + 1) for i, flat in enumerate(flats)]
+            return stacked_map(lambda arm: strategy(row, *arm), arms)
+
+        return jax.vmap(strategies)(rows)
+
+    def _tally_kind(self, kind: Kind, first: Any, last: Any) -> Tally:
+        count = len(kind.rows.weight)
+        index = self.tiling.row_blocks(count)
+        if len(index) == 1:
+            return self._tally_rows(kind, kind.rows, True, first, last)
+        blocks = jax.tree.map(lambda x: jnp.asarray(x)[np.minimum(index, count - 1)], kind.rows)
+        block = jax.jit(lambda rows, real: self._tally_rows(kind, rows, real, first, last))
+
+        def add(total: Tally, part: tuple[Rows, Any]) -> tuple[Tally, Array]:
+            tally = block(*part)
+            return tally.beside(total), tally.means
+
+        parts = (blocks, index < count)
+        nothing = _nothing(jax.eval_shape(block, *jax.tree.map(lambda x: x[0], parts)))
+        total, means = jax.lax.scan(add, nothing, parts)
+        return total._replace(means=means.reshape(index.size, -1)[:count])
+
+    def _tally_rows(self, kind: Kind, rows: Rows, real: Any, first: Any, last: Any) -> Tally:
+        weights = by_subgroup(rows.weight * real, rows.group, len(self.job.subgroups))
+        width = self.tiling.units
+
+        @jax.jit  # so that it is traced once
+        def tile(number: Any) -> Tally:
+            start = first + number * width
+            counted = start + jnp.arange(width) < last
+            return self._summed(self.patients(kind, rows, start), rows, weights, counted)
+
+        zero = np.zeros((), dtype=int)
+        if isinstance(last - first, int) and last - first <= width:
+            return tile(zero)
+        tiles = jnp.asarray((last - first + width - 1) // width, dtype=int)
+        nothing = _nothing(jax.eval_shape(tile, zero))
+        return jax.lax.fori_loop(zero, tiles, lambda i, t: t.then(tile(i), weights), nothing)
+
+    def _summed(self, patients: Patient, rows: Rows, weights: Array, counted: Array) -> Tally:
+        """`counted` says which of the tile's units are wanted."""
+        layout, size = self.job.layout, self.tiling.size
+        wanted = jnp.repeat(counted, size)[None, None, :]
+
+        def added(values: Array) -> Array:
+            by_row = jnp.where(wanted[(..., *[None] * (values.ndim - 3))], values, 0.0).sum(2)
+            return jnp.tensordot(weights, by_row, 1)
+
+        sums = Sums(
+            jnp.stack([added(total) for total in patients.totals], axis=-1),
+            added(patients.by_state),
+            added(patients.origin[..., None] == np.arange(len(layout.states))[None, None, None]),
+            added(patients.flows),
+        )
+        effect = patients.totals[len(layout.costs)]
+        cost = sum(patients.totals[: len(layout.costs)], jnp.zeros_like(effect))
+        outcomes = jnp.concatenate([cost, effect], axis=1)
+        by_unit = outcomes.reshape(*outcomes.shape[:2], -1, size).mean(-1)
+        means, squares = _moments(by_unit, weights, counted)
+        fault = jnp.where(wanted, _packed(patients.fault), _NO_FAULT).min(2)
+        earliest = fault.min(0)
+        row = jnp.where(fault == earliest[None], rows.position[:, None], _NO_FAULT).min(0)
+        events = jnp.where(wanted, patients.events, 0).max()
+        return Tally(counted.sum(dtype=float), means, squares, sums, earliest, row, events)
+
+
+def by_subgroup(weight: Any, group: Any, subgroups: int) -> Float[Array, "subgroup row"]:
+    return weight[None, :] * (group[None, :] == np.arange(subgroups)[:, None])
+
+
+def scatter(weights: Array, deviations: Float[Array, "row outcome"], xp: Any = jnp) -> Array:
+    """For each subgroup, the weighted sum over rows of the outer products of `deviations`."""
+    return xp.einsum("gri,rj->gij", weights[:, :, None] * deviations[None], deviations)
+
+
+def _moments(
+    by_unit: Float[Array, "row outcome unit"], weights: Array, counted: Array
+) -> tuple[Array, Array]:
+    if by_unit.shape[-1] == 1:
+        return by_unit[..., 0], jnp.zeros((len(weights), *[by_unit.shape[1]] * 2))
+    means = jnp.where(counted[None, None], by_unit, 0.0).sum(-1) / counted.sum()
+    deviations = jnp.where(counted[None, None], by_unit - means[..., None], 0.0)
+    by_row = jnp.einsum("riu,rju->rij", deviations, deviations)
+    return means, jnp.tensordot(weights**2, by_row, 1)
+
+
+def _packed(fault: Fault) -> Int[Array, "..."]:
+    """A fault as one number, which is least for the earliest."""
+    code, state, cycle = (part.astype(jnp.int64) for part in fault)
+    return jnp.where(code == OK, _NO_FAULT, ((cycle + 1) * _FIELD + code) * _FIELD + state + 1)
+
+
+def _nothing(shapes: Tally) -> Tally:
+    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+    return zeros._replace(fault=zeros.fault + _NO_FAULT)
