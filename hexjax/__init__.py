@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from hexjax.calibration.quantities import Total as Total
     from hexjax.calibration.targets import Target as Target
     from hexjax.engines.des import DES as DES
+    from hexjax.engines.deq import DEQ as DEQ
     from hexjax.engines.markov import Markov as Markov
     from hexjax.engines.mgf import MGF as MGF
     from hexjax.engines.microsim import Microsim as Microsim

@@ -1,0 +1,42 @@
+"""The parts of a report, which the HTML page and the workbook each lay out in their own way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from hexjax.report.plot.style import SIZE
+
+
+@dataclass(frozen=True)
+class Table:
+    """`mixed` says that a column holds numbers of different scales, each to be rounded alone."""
+
+    title: str  # also a sheet's name: at most 31 characters, and never the user's text
+    frame: pd.DataFrame
+    note: str = ""
+    mixed: bool = False
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    draw: Callable[..., Any]  # takes ax=
+    height: float = SIZE[1]
+
+
+@dataclass(frozen=True)
+class Code:
+    title: str
+    text: str
+    folded: bool = False
+
+
+Block = str | Table | Picture | Code
+
+
+def facts(title: str, rows: dict[str, Any]) -> Table:
+    """A table of named facts."""
+    frame = pd.DataFrame({"Item": list(rows), "Value": [str(value) for value in rows.values()]})
+    return Table(title, frame)

@@ -1,0 +1,23 @@
+"""Plots. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from hexjax.report.plot.cohort import occupancy, survival
+from hexjax.report.plot.curves import ceac, evpi, expected_loss
+from hexjax.report.plot.drivers import evppi, tornado
+from hexjax.report.plot.evidence import calibration, kaplan_meier, posterior
+from hexjax.report.plot.frontier import plane
+from hexjax.report.plot.states import diagram
+
+__all__ = [
+    "calibration",
+    "ceac",
+    "diagram",
+    "evpi",
+    "evppi",
+    "expected_loss",
+    "kaplan_meier",
+    "occupancy",
+    "plane",
+    "posterior",
+    "survival",
+    "tornado",
+]

@@ -1,0 +1,69 @@
+"""The cost-effectiveness plane."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.axes import Axes
+
+from hexjax.decision.benefit import one_threshold
+from hexjax.decision.frontier import icers
+from hexjax.errors import ModelError
+from hexjax.report.plot import style
+from hexjax.report.wording import effect_title, effect_unit, in_currency, money
+from hexjax.runs.result import Result
+
+_MOST_POINTS = 1500
+
+
+def plane(
+    result: Result,
+    wtp: float | None = None,
+    *,
+    versus: str | None = None,
+    level: float = 0.95,
+    currency: str = "",
+    ax: Axes | None = None,
+) -> Axes:
+    """Costs and effects less those of `versus` (by default the first), with the frontier.
+
+    A PSA adds its first 1,500 draws, and ellipses that would hold `level` of all draws if they
+    were normal. `wtp` adds the threshold as a line through the origin.
+    """
+    table = icers(result)
+    if not 0 < level < 1:
+        raise ModelError(f"level must lie between 0 and 1, as 0.95 does; got {level}.")
+    j = 0 if versus is None else result.position(versus)
+    points = np.stack(np.atleast_2d(result.effect, result.cost), axis=-1)
+    points = points - points[:, [j]]
+    means, ax = points.mean(0), style.axes(ax)
+    legend: dict[str, Any] = {}
+    for i, name in enumerate(result.strategies):
+        if result.draws > 2 and i != j:
+            cloud = {"s": 5, "color": style.colour(i), "alpha": 0.25, "linewidths": 0}
+            ax.scatter(*points[:_MOST_POINTS, i].T, **cloud, rasterized=True)
+            ax.plot(*ellipse(points[:, i], level), **style.line(i) | {"linewidth": 1.2})
+        look = {"color": style.colour(i), "markeredgecolor": "black", "markersize": 8, "zorder": 4}
+        (legend[name],) = ax.plot(*means[i], style.marker(i), **look)
+    efficient = [result.position(name) for name in table.index[table["status"] == "frontier"]]
+    if len(efficient) > 1:
+        (legend["Efficiency frontier"],) = ax.plot(*means[efficient].T, "k", linewidth=1, zorder=3)
+    if wtp is not None:
+        k = one_threshold(wtp)
+        label = f"{money(k, currency)} per {effect_unit(result.effects[0])}"
+        legend[label] = ax.axline((0, 0), slope=k, color=style.GREY, linestyle=":", linewidth=1.2)
+    for rule in (ax.axhline, ax.axvline):
+        rule(0, color="#999999", linewidth=0.7, zorder=1)
+    style.thousands(ax.xaxis, ax.yaxis)
+    against = f"versus {result.strategies[j]}"
+    x = f"{effect_title(result.effects[0])} gained {against}"
+    return style.finish(ax, x, in_currency("Incremental cost", currency), legend)
+
+
+def ellipse(points: Float[np.ndarray, "draw 2"], level: float) -> Float[np.ndarray, "2 angle"]:
+    """The contour that holds `level` of the normal distribution with these points' moments."""
+    # From the correlation: an eigenvalue of the covariance drowns where costs dwarf effects.
+    sd, covariance = points.std(0, ddof=1), np.cov(points.T)[0, 1]
+    lag = np.arccos(np.clip(covariance / sd.prod(), -1, 1)) if sd.all() else 0.0
+    angle, radius = np.linspace(0, 2 * np.pi, 200), np.sqrt(-2 * np.log1p(-level))
+    return points.mean(0)[:, None] + radius * sd[:, None] * np.cos([angle, angle + lag])

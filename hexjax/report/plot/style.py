@@ -1,0 +1,87 @@
+"""What all plots share: colours, axes, and labels in which a name is only ever text."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from hexjax.report.wording import figure
+
+# Okabe and Ito's palette, which stays distinct under the common colour-vision deficiencies.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS = "osD^vP"
+GREY = "#555555"
+SIZE = (7.0, 4.2)
+_LEGEND_WIDTH = 75  # characters
+
+
+def colour(i: int) -> str:
+    return _COLOURS[i % len(_COLOURS)]
+
+
+def marker(i: int) -> str:
+    return _MARKERS[i % len(_MARKERS)]
+
+
+def line(i: int) -> dict[str, Any]:
+    """The i-th series' look, told apart by its dashes as well, for print in grey."""
+    return {"color": colour(i), "linestyle": _DASHES[i % len(_DASHES)], "linewidth": 1.8}
+
+
+def axes(ax: Axes | None, height: float = SIZE[1]) -> Axes:
+    """The given axes, or those of a new figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(figsize=(SIZE[0], height), layout="constrained")
+    return ax
+
+
+def height_for(bars: int) -> float:
+    return 1.6 + 0.3 * bars
+
+
+def finish(ax: Axes, x: str, y: str, legend: Mapping[str, Any] | None = None) -> Axes:
+    """Label the axes and add the legend above them, where it hides no data."""
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#E6E6E6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    if legend:
+        handles: list[Artist] = list(legend.values())
+        columns = max(1, _LEGEND_WIDTH // (max(map(len, legend)) + 8))
+        # Labels are set afterwards: matplotlib would hide one that starts with an underscore.
+        drawn = ax.legend(
+            handles,
+            ["-"] * len(handles),
+            ncols=columns,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            borderaxespad=0.2,
+            frameon=False,
+            fontsize="small",
+        )
+        for text, label in zip(drawn.get_texts(), legend, strict=True):
+            text.set(text=label, parse_math=False)
+    return ax
+
+
+def thousands(*scales: Any) -> None:
+    """Write the ticks of these x or y axes in full, with thousands marked."""
+    for scale in scales:
+        scale.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
+
+
+def name_rows(ax: Axes, names: Sequence[str]) -> None:
+    """Name the bars of a horizontal chart, the first on top."""
+    ax.set_yticks(range(len(names)), names, parse_math=False)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.grid(visible=False, axis="y")
+
+
+def _tick(value: float) -> str:
+    return figure(round(value, 12), 9).replace("-", "\u2212")

@@ -1,0 +1,128 @@
+"""The report's tables as an Excel workbook."""
+
+import math
+import os
+from collections.abc import Iterator
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from openpyxl import Workbook
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+from openpyxl.styles import Alignment, Font
+from openpyxl.utils import get_column_letter
+
+from hexjax.atomic import replacing
+from hexjax.decision.curves import ceac, evpi
+from hexjax.engines.base import Engine
+from hexjax.model.model import Model
+from hexjax.report.contents import sections
+from hexjax.report.document import Code, Table
+from hexjax.report.study import Study, prepare
+from hexjax.report.wording import DEFAULT_TITLE, decimals
+from hexjax.runs.result import Result
+
+_MOST_CELLS = 1_000_000  # of draws: more would be slow to write and to open
+_LONGEST_TEXT = 32_767  # that a cell can hold
+
+
+def write_workbook(
+    path: str | os.PathLike[str],
+    model: Model | Result | None = None,
+    *,
+    base: Result | None = None,
+    psa: Result | None = None,
+    engine: Engine | None = None,
+    wtp: float | None = None,
+    currency: str = "",
+    title: str | None = None,
+    command: str | None = None,
+) -> Path:
+    """Write the tables of `write_report`, which takes the same arguments, a sheet each.
+
+    Numbers are stored unrounded. A PSA adds its curves, and its draws in a sheet that
+    `hx.read_psa` reads back.
+    """
+    study = prepare(model, base, psa, engine, wtp, currency, command)
+    blocks = [block for part in sections(study, pictures=False).values() for block in part]
+    blocks += _psa_sheets(study)
+    lines = [block for block in blocks if isinstance(block, str)]
+    lines += [block.text for block in blocks if isinstance(block, Code) and not block.folded]
+    tables = [Table("Summary", pd.DataFrame({title or DEFAULT_TITLE: lines}))]
+    tables += [block for block in blocks if isinstance(block, Table)]
+    with replacing(path) as stream:
+        book = Workbook(write_only=True)
+        for table in tables:
+            _fill(book.create_sheet(table.title), table)
+        book.save(stream)
+    return Path(path)
+
+
+def _psa_sheets(study: Study) -> Iterator[Table | str]:
+    if (psa := study.psa) is None:
+        return
+    draws = psa.table("draw")
+    if study.net_benefit_only:
+        draws = draws.assign(nmb=-draws["cost"]).drop(columns=["cost", "effect"])
+    else:
+        grid = study.thresholds()
+        curves = ceac(psa, grid).add_prefix("Probability: ")
+        curves[study.priced("EVPI")] = evpi(psa, grid)
+        yield Table("Curves", curves.rename_axis(study.priced("Threshold")).reset_index())
+    if psa.parameters is not None:
+        inputs = psa.parameters.rename(
+            columns=lambda name: f"p.{name}" if str(name).lower() in draws else name
+        )
+        repeated = inputs.iloc[np.repeat(range(psa.draws), len(psa.strategies))]
+        draws = pd.concat([draws, repeated.reset_index(drop=True)], axis=1)
+    if draws.size > _MOST_CELLS:
+        yield f"The draws would fill over {_MOST_CELLS:,} cells and are left out; use hx.save."
+    else:
+        yield Table("Draws", draws)
+
+
+def _fill(sheet: Any, table: Table) -> None:
+    frame = table.frame
+    formats = []
+    for i, (heading, column) in enumerate(frame.items(), start=1):
+        is_float = pd.api.types.is_float_dtype(column)
+        formats.append(_format(column.to_numpy()) if is_float and not table.mixed else None)
+        longest = 10 if is_float else max((len(str(value)) for value in column[:500]), default=0)
+        width = min(max(longest, len(str(heading))) + 3, 90)
+        sheet.column_dimensions[get_column_letter(i)].width = width
+    sheet.freeze_panes = "A2"
+    header = [_cell(sheet, str(heading)) for heading in frame.columns]
+    for cell in header:
+        cell.font = Font(bold=True)
+    sheet.append(header)
+    for row in frame.itertuples(index=False):
+        sheet.append([_cell(sheet, *pair) for pair in zip(row, formats, strict=True)])
+    if table.note:
+        sheet.append([])
+        sheet.append([f"Note: {_legal(table.note)}"])
+
+
+def _format(values: np.ndarray) -> str:
+    places = decimals(values)
+    return "0.000E+00" if places > 8 else f"#,##0.{'0' * places}".removesuffix(".")
+
+
+def _cell(sheet: Any, value: Any, number_format: str | None = None) -> Any:
+    if pd.isna(value):
+        return None
+    if isinstance(value, Real) and math.isfinite(value):
+        cell = WriteOnlyCell(sheet, value)
+        cell.number_format = number_format or "General"
+        return cell
+    cell = WriteOnlyCell(sheet, text := _legal(str(value)))
+    # A name such as "=1+1" or "#N/A" is text now, and stays so when the cell is edited.
+    cell.data_type, cell.quotePrefix = "s", text.startswith(("=", "+", "-", "@", "#"))
+    if len(text) > 80:
+        cell.alignment = Alignment(wrap_text=True, vertical="top")
+    return cell
+
+
+def _legal(text: str) -> str:
+    return ILLEGAL_CHARACTERS_RE.sub(" ", text)[:_LONGEST_TEXT]
