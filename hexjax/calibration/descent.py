@@ -1,0 +1,138 @@
+"""Minimisation from several starts at once, of a loss that is infinite where the model is invalid.
+
+The loop runs on the host and asks for one batch of values and gradients a round. A line search
+inside `jit` would compile the model once for each place it is called from, and under `vmap` run
+both sides of each branch.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+import optax
+
+Batched = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+_ARMIJO, _WOLFE = 1e-4, 0.9
+_LONGEST = 2.0  # a first trial step; longer ones jump to where a bounded parameter is saturated
+_TRIALS = 40
+_SETTLED = 1e-12  # of a log likelihood: about 1e-6 standard errors from the optimum
+_LBFGS = optax.scale_by_lbfgs(memory_size=100)
+
+
+class Descent(NamedTuple):
+    """Where each start ended."""
+
+    position: np.ndarray
+    loss: np.ndarray
+    gradient: np.ndarray
+
+
+def quasi_newton(loss: Batched, starts: np.ndarray, max_steps: int) -> Descent:
+    """L-BFGS directions, with a weak Wolfe line search that backs out of invalid regions."""
+    here = Descent(starts, *loss(starts))
+    empty = memory = _begin(_LBFGS, starts)
+    active, fresh = np.isfinite(here.loss), np.ones(len(starts), bool)
+    for _ in range(max_steps):
+        ascent, memory = _update(_LBFGS, here, memory)
+        steepness = np.abs(here.gradient).max(-1, keepdims=True)
+        active &= steepness[:, 0] > _SETTLED
+        if not active.any():
+            break
+        steepest = here.gradient / np.maximum(steepness, _SETTLED)
+        direction = -np.where(fresh[:, None], steepest, ascent)
+        there, curved = _line_search(loss, here, direction, active)
+        stalled = here.loss - there.loss <= _SETTLED * (1 + 1e-3 * np.abs(there.loss))
+        # A stall may come from stale curvature: stop only once steepest descent stalls too.
+        active &= ~(stalled & fresh)
+        fresh = stalled | ~curved
+        here, memory = there, select(fresh, empty, memory)
+    return here
+
+
+def first_order(
+    loss: Batched,
+    starts: np.ndarray,
+    max_steps: int,
+    optimiser: optax.GradientTransformation,
+    value_fn: Callable[[jax.Array], jax.Array],
+) -> Descent:
+    """The steps of any optax optimiser, halved until they are valid. Keeps the best point seen."""
+    best = here = Descent(starts, *loss(starts))
+    optimiser = optax.with_extra_args_support(optimiser)
+    state = _begin(optimiser, starts)
+    for _ in range(max_steps):
+        step, state = _update(optimiser, here, state, value_fn)
+        there = _valid_step(loss, here, np.asarray(step))
+        if np.abs(there.position - here.position).max() < _SETTLED and np.any(step):
+            break
+        here, best = there, select(there.loss < best.loss, there, best)
+        if np.abs(here.gradient).max() < 1e-7:
+            break
+    return best
+
+
+def _line_search(
+    loss: Batched, here: Descent, direction: np.ndarray, active: np.ndarray
+) -> tuple[Descent, np.ndarray]:
+    """Bisect for a step with enough decrease and curvature; say where the curvature was found."""
+    slope = (here.gradient * direction).sum(-1)
+    size = _LONGEST / np.maximum(np.abs(direction).max(-1), _LONGEST)
+    low, high = np.zeros_like(size), np.full_like(size, np.inf)
+    found, searching = here, active & (slope < 0)
+    curved, walled = np.zeros_like(active), np.zeros_like(active)
+    for _ in range(_TRIALS):
+        if not searching.any():
+            break
+        position = here.position + np.where(searching[:, None], size[:, None] * direction, 0.0)
+        trial = Descent(position, *loss(position))
+        lower = searching & (trial.loss <= here.loss + _ARMIJO * size * slope)
+        found = select(lower, trial, found)
+        trial_slope = (trial.gradient * direction).sum(-1)
+        curved = np.where(lower, trial_slope > slope, curved)
+        walled |= np.isinf(trial.loss)
+        # Having met an invalid point, take the first decrease: do not creep up to the edge.
+        searching &= ~(lower & (walled | (trial_slope >= _WOLFE * slope)))
+        searching &= lower | (-size * slope > _SETTLED)
+        low, high = np.where(lower, size, low), np.where(lower, high, size)
+        size = np.where(np.isinf(high), 2 * low, np.where(low > 0, (low + high) / 2, high / 3))
+    return found, curved
+
+
+def _valid_step(loss: Batched, here: Descent, step: np.ndarray) -> Descent:
+    movable = np.isfinite(here.loss) & np.isfinite(step).all(-1)
+    step = np.where(movable[:, None], step, 0.0)
+    for _ in range(_TRIALS):
+        trial = Descent(here.position + step, *loss(here.position + step))
+        invalid = movable & np.isinf(trial.loss)
+        if not invalid.any():
+            break
+        step = np.where(invalid[:, None], step / 2, step)
+    return select(invalid, here, trial)
+
+
+@eqx.filter_jit
+def _begin(optimiser: Any, starts: np.ndarray) -> Any:
+    return jax.vmap(optimiser.init)(starts)
+
+
+@eqx.filter_jit
+def _update(optimiser: Any, here: Descent, state: Any, value_fn: Any = None) -> tuple[Any, Any]:
+    def one(at: Descent, state: Any) -> tuple[Any, Any]:
+        extra = {"value": at.loss, "grad": at.gradient, "value_fn": value_fn} if value_fn else {}
+        return optimiser.update(at.gradient, state, at.position, **extra)
+
+    return jax.vmap(one)(here, state)
+
+
+def select(mask: np.ndarray, chosen: Any, other: Any) -> Any:
+    """Row by row, `chosen` where `mask` and `other` elsewhere."""
+    if not mask.any():
+        return other
+    return jax.tree.map(
+        lambda a, b: np.where(mask.reshape(-1, *[1] * (a.ndim - 1)), a, b), chosen, other
+    )

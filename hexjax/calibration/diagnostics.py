@@ -1,0 +1,65 @@
+"""Whether a sample can be trusted. R-hat and the effective size use ranks, as Stan's do."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float
+from numpyro.diagnostics import effective_sample_size, gelman_rubin
+from scipy.special import ndtri, softmax
+from scipy.stats import rankdata
+
+Chains = Float[np.ndarray, "chain draw value"]
+
+
+def mixing(chains: Chains) -> tuple[np.ndarray, np.ndarray]:
+    """Each value's split R-hat (the worse of centre and spread) and bulk effective sample size."""
+    half = chains.shape[1] // 2
+    halves = np.concatenate([chains[:, :half], chains[:, -half:]])
+    folded = np.abs(halves - np.median(halves, axis=(0, 1)))
+    with np.errstate(all="ignore"):  # a value that never moves has neither
+        bulk = _scores(halves)
+        return np.fmax(gelman_rubin(bulk), gelman_rubin(_scores(folded))), effective_sample_size(
+            bulk
+        )
+
+
+def importance_size(log_weights: np.ndarray) -> float:
+    """What the draws of an approximation are worth as draws of the posterior."""
+    return float(1 / (softmax(log_weights) ** 2).sum())
+
+
+def chain_problems(
+    labels: list[str], rhat: np.ndarray, ess: np.ndarray, diverging: np.ndarray
+) -> Iterator[str]:
+    """The warnings that a run of NUTS deserves."""
+    if np.isnan(rhat).all():
+        yield "The chains never moved. Calibrate first, to see what is wrong with the model."
+        return
+    if rhat[worst := int(np.nanargmax(rhat))] > 1.01:
+        yield (
+            f"The chains have not mixed: R-hat is {rhat[worst]:.3f} for {labels[worst]}, above "
+            "1.01. Take more draws; if it stays high, the posterior may have several modes."
+        )
+    if ess[least := int(np.nanargmin(np.where(ess > 0, ess, np.inf)))] < 400:
+        yield f"The effective sample is {ess[least]:.0f} for {labels[least]}. Take more draws."
+    if diverging.any():
+        yield (
+            f"{diverging.sum()} of {diverging.size} transitions diverged, so the draws may be "
+            "biased. Raise target_accept, or narrow priors that reach where the model is invalid."
+        )
+
+
+def approximation_problems(log_weights: np.ndarray) -> Iterator[str]:
+    """The warnings that a run of SVI deserves."""
+    if invalid := int(np.isinf(log_weights).sum()):
+        yield f"Dropped {invalid} of {log_weights.size} draws, at which the model is invalid."
+    if (share := importance_size(log_weights) / log_weights.size) < 0.1:
+        yield (
+            "The normal approximation is far from the posterior: weighted, its draws are worth "
+            f"{share:.1%} of their number. Use NUTS."
+        )
+
+
+def _scores(chains: Chains) -> Chains:
+    ranks = rankdata(chains.reshape(-1, chains.shape[-1]), axis=0)
+    return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(chains.shape)

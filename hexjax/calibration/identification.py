@@ -1,0 +1,72 @@
+"""Which combinations of the parameters the targets say nothing about."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+_COLLINEAR = 1e-5  # least singular value, with unit columns; above an engine's numerical error
+_INVOLVED = 1e-3
+
+
+class Directions(NamedTuple):
+    """The space of positions, split by whether the targets move along a direction."""
+
+    known: Float[np.ndarray, "free known"]  # each about one standard error long
+    flat: Float[np.ndarray, "free flat"]  # orthonormal once multiplied by `scale`
+    scale: Float[np.ndarray, " free"]
+
+    def unidentified(self, slopes: Float[np.ndarray, "value free"]) -> np.ndarray:
+        """Which values change along a flat direction."""
+        return np.linalg.norm(self._loadings(slopes), axis=1) > _INVOLVED
+
+    def describe(self, slopes: np.ndarray, values: np.ndarray, labels: list[str]) -> Iterator[str]:
+        """A sentence for each group of values that trade off against each other."""
+        from scipy.sparse.csgraph import connected_components
+
+        loadings = self._loadings(slopes)
+        involved = np.flatnonzero(self.unidentified(slopes))
+        unit = loadings[involved] / np.linalg.norm(loadings[involved], axis=1, keepdims=True)
+        count, groups = connected_components(np.abs(unit @ unit.T) > _INVOLVED)
+        for members in (involved[groups == group] for group in range(count)):
+            _, sizes, axes = np.linalg.svd(loadings[members])
+            moves = slopes[members] @ self.flat @ axes[: (sizes > _INVOLVED).sum()].T
+            yield _sentence([labels[i] for i in members], values[members], moves)
+
+    def _loadings(self, slopes: np.ndarray) -> np.ndarray:
+        length = np.linalg.norm(slopes / self.scale, axis=1, keepdims=True)
+        return slopes @ self.flat / np.where(length > 0, length, 1.0)
+
+
+def split(sensitivity: Float[np.ndarray, "observation free"]) -> Directions:
+    """The directions, from the slopes of the predictions in standard errors."""
+    scale = np.linalg.norm(sensitivity, axis=0)
+    scale = np.where(scale > 0, scale, 1.0)
+    _, sizes, axes = np.linalg.svd(sensitivity / scale, len(sensitivity) < len(scale))
+    rank = int((sizes > _COLLINEAR).sum())
+    axes = axes.T / scale[:, None]
+    return Directions(axes[:, :rank] / sizes[:rank], axes[:, rank:], scale)
+
+
+def _sentence(names: list[str], values: np.ndarray, moves: np.ndarray) -> str:
+    if len(names) == 1:
+        return f"{names[0]} is not identified: it has no effect on the targets."
+    opening = f"{', '.join(names[:-1])} and {names[-1]} are not identified:"
+    if (known := len(names) - moves.shape[1]) == 0:
+        return f"{opening} they have no effect on the targets."
+    if moves.shape[1] > 1:
+        return f"{opening} the targets determine only {known} combination(s) of them."
+    move = moves[:, 0] / moves[np.abs(moves[:, 0]).argmax(), 0]
+    if len(names) == 2:
+        (a, b), (da, db) = values, move
+        for operator, left, right in (
+            ("*", da * b, -db * a),
+            ("/", da * b, db * a),
+            ("+", da, -db),
+            ("-", da, db),
+        ):
+            if np.isclose(left, right, rtol=1e-4, atol=0):
+                return f"{opening} the targets determine only {names[0]} {operator} {names[1]}."
+    steps = ", ".join(f"{name} {step:+.3g}" for name, step in zip(names, move, strict=True))
+    return f"{opening} the targets stay the same when they move in the proportions {steps}."

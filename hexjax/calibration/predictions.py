@@ -1,0 +1,165 @@
+"""The model's output for every target, from as few evaluations as will serve them all."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from hexjax.calibration.quantities import Alive, Events, Incidence, Share, Total
+from hexjax.calibration.targets import Target
+from hexjax.engines.base import Engine, Simulation
+from hexjax.errors import ModelError, unknown
+from hexjax.model.model import Model
+from hexjax.runs.choice import plan
+from hexjax.runs.evaluate import solve
+from hexjax.runs.job import Job
+from hexjax.runs.outcomes import Outcomes
+
+
+class Health(NamedTuple):
+    """What the engines say of their own answers."""
+
+    valid: Bool[Array, ""]
+    inexact: Bool[Array, ""]  # the estimated numerical error is above the engine's tolerance
+    crossed: Bool[Array, ""]
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """How one quantity of a target is read off an evaluation."""
+
+    quantity: Callable[[Outcomes], Any]
+    discounted: bool
+    times: tuple[float, ...] | None
+    strategy: str | None
+    subgroup: str | None
+    length: int
+    name: str
+
+    def __call__(self, outcomes: Outcomes) -> Float[Array, " time"]:
+        if self.subgroup is not None:
+            outcomes = outcomes.subgroup(self.subgroup)
+        found = jnp.asarray(self.quantity(self._at_times(outcomes)), dtype=float)
+        strategies, own = outcomes.strategies, not _built_in(self.quantity)
+        single = [(self.length,)] + [()] * (self.times is None or self.length == 1)
+        if own and self.strategy is None and found.shape in single:
+            return jnp.broadcast_to(found, (self.length,))
+        if found.shape not in [(len(strategies), *shape) for shape in single]:
+            raise ModelError(
+                f"Target {self.name!r}: the function must return an array of shape "
+                f"{(len(strategies), self.length)}, by strategy, or with no strategy named, "
+                f"{(self.length,)}; it returned {found.shape}."
+            )
+        row = strategies.index(self.strategy or strategies[0])
+        return jnp.broadcast_to(found[row], (self.length,))
+
+    def _at_times(self, outcomes: Outcomes) -> Outcomes:
+        if self.times is None:
+            return dataclasses.replace(outcomes, occupancy=None, flows=None, times=None)
+        index = np.abs(np.subtract.outer(self.times, np.array(outcomes.times))).argmin(1)
+        occupancy, flows = (
+            None if x is None else x[..., index, :] for x in (outcomes.occupancy, outcomes.flows)
+        )
+        return dataclasses.replace(outcomes, occupancy=occupancy, flows=flows, times=self.times)
+
+
+class Predictor(eqx.Module):
+    """A pure function from parameter values to the mean of each target."""
+
+    jobs: dict[bool, Job]  # by whether they discount
+    base: dict[str, Any]
+    engines: tuple[tuple[bool, Engine], ...] = eqx.field(static=True)
+    readings: tuple[tuple[Reading, ...], ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, model: Model, targets: Sequence[Target], engine: Engine | None) -> Self:
+        if isinstance(engine, Simulation):
+            raise ModelError(
+                f"{engine.name} simulates patients, so its output has no useful gradient. "
+                "Calibrate with a deterministic engine; the result can then be simulated."
+            )
+        model = observed_strategies(model, targets)
+        # A trace is the same with or without discounting, so it joins a run that is needed anyway.
+        needs = {_discounting(part, target) for target in targets for part in target.parts}
+        spare = True in needs or False not in needs
+        readings = tuple(tuple(_reading(q, t, spare) for q in t.parts) for t in targets)
+        flat = [reading for parts in readings for reading in parts]
+        plans = {
+            discounted: plan(model, engine, _merged_times(flat, discounted), discounted)
+            for discounted in sorted({reading.discounted for reading in flat})
+        }
+        engines = tuple((discounted, chosen) for discounted, (chosen, _) in plans.items())
+        return cls({key: job for key, (_, job) in plans.items()}, model.base, engines, readings)
+
+    def __call__(self, parameters: dict[str, Any]) -> tuple[list[Array], Health]:
+        values = self.base | parameters
+        runs = {key: solve(engine, self.jobs[key], values, 0) for key, engine in self.engines}
+        means = [_mean([read(runs[read.discounted]) for read in parts]) for parts in self.readings]
+        inexact = [runs[key].error > getattr(e, "tolerance", np.inf) for key, e in self.engines]
+        return means, Health(
+            valid=jnp.stack([run.status == 0 for run in runs.values()]).all(),
+            inexact=jnp.stack(inexact).any(),
+            crossed=jnp.stack([run.crossed for run in runs.values()]).any(),
+        )
+
+
+def observed_strategies(model: Model, targets: Sequence[Target]) -> Model:
+    """The model with only the strategies that the targets look at."""
+    named = {model.strategies[0] if t.strategy is None else t.strategy for t in targets}
+    for strategy in named - set(model.strategies):
+        raise unknown("strategy", strategy, model.strategies)
+    if len(named) == len(model.strategies) or any(map(is_own, targets)):
+        return model
+    return model.replace(strategies=[name for name in model.strategies if name in named])
+
+
+def is_own(target: Target) -> bool:
+    """Whether a target uses a function of the user's, which may look at any strategy."""
+    return not all(map(_built_in, target.parts))
+
+
+def _built_in(quantity: Any) -> bool:
+    return isinstance(quantity, Share | Alive | Events | Incidence | Total)
+
+
+def _discounting(quantity: Any, target: Target) -> bool | None:
+    """Whether the quantity needs a discounted run, an undiscounted one, or (None) either."""
+    if isinstance(quantity, Total):
+        if target.times is not None:
+            raise ModelError(f"Target {target.name!r}: a Total is over the horizon; omit times.")
+        return bool(quantity.discounted)
+    if isinstance(quantity, Events) and target.times is None:
+        return False
+    return None if _built_in(quantity) else True
+
+
+def _reading(quantity: Any, target: Target, spare: bool) -> Reading:
+    discounted, times = _discounting(quantity, target), target.times
+    if isinstance(quantity, Incidence) and times is not None:
+        times = quantity.grid(times).ravel()
+    return Reading(
+        quantity,
+        spare if discounted is None else discounted,
+        None if times is None else tuple(times.tolist()),
+        target.strategy,
+        None if target.subgroup is None else str(target.subgroup),
+        len(target.values),
+        target.name,
+    )
+
+
+def _merged_times(readings: list[Reading], discounted: bool) -> np.ndarray | None:
+    times = np.unique([t for r in readings if r.discounted == discounted for t in r.times or ()])
+    return times[np.diff(times, append=np.inf) > 1e-12] if times.size else None
+
+
+def _mean(parts: list[Array]) -> Array:
+    """One quantity as it is; several as shares of their sum."""
+    if len(parts) == 1:
+        return parts[0]
+    stacked = jnp.stack(parts, -1)
+    return stacked / stacked.sum(-1, keepdims=True)

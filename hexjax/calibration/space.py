@@ -1,0 +1,249 @@
+"""The free parameters as one unconstrained vector, with their priors.
+
+A *position* is that vector. *Values* are the elements of the parameters, in order, as stated.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpyro import distributions as dist
+from numpyro.distributions import constraints
+
+from hexjax.errors import ModelError, unknown
+from hexjax.model.distributions import Dirichlet, Distribution, JointDraws
+from hexjax.model.distributions.columns import labels
+
+if TYPE_CHECKING:
+    from hexjax.model.model import Model
+
+Position = Float[Array, " free"]
+_INSIDE = 1e-3  # how far a start is moved off a bound, where its position would be infinite
+
+
+class Box(eqx.Module):
+    """Elements with limits of their own, either or both of which may be infinite."""
+
+    index: np.ndarray  # among the values
+    prior: Any
+    low: np.ndarray
+    high: np.ndarray
+    origin: np.ndarray  # the value at position 0
+    unit: np.ndarray  # how far one step of position moves an element with no limits
+
+    @property
+    def size(self) -> int:
+        return self.index.size
+
+    def constrain(self, u: Position) -> tuple[Array, Array]:
+        """The values, and the log Jacobian up to a constant."""
+        floor, ceiling = jnp.isfinite(self.low), jnp.isfinite(self.high)
+        low, high = jnp.where(floor, self.low, 0.0), jnp.where(ceiling, self.high, 0.0)
+        limit, sign = jnp.where(floor, low, high), jnp.where(floor, 1.0, -1.0)
+        log_distance = jnp.where(floor ^ ceiling, sign * u, 0.0)
+        half_open = limit + (self.origin - limit) * jnp.exp(log_distance)
+        closed = low + (high - low) * jax.nn.sigmoid(u)
+        values = jnp.where(floor | ceiling, half_open, self.origin + self.unit * u)
+        slope = jax.nn.log_sigmoid(u) + jax.nn.log_sigmoid(-u)
+        both = floor & ceiling
+        return jnp.where(both, closed, values), jnp.where(both, slope, log_distance).sum()
+
+    def locate(self, values: np.ndarray) -> np.ndarray:
+        """The positions of rows of values."""
+        floor, ceiling = np.isfinite(self.low), np.isfinite(self.high)
+        with np.errstate(all="ignore"):  # each element keeps one of the four
+            share = (values - self.low) / (self.high - self.low)
+            closed = np.log(_off_edge(share) / _off_edge(1 - share))
+            above = np.log(_off_edge((values - self.low) / (self.origin - self.low)))
+            below = -np.log(_off_edge((self.high - values) / (self.high - self.origin)))
+        unlimited = (values - self.origin) / self.unit
+        return np.select([floor & ceiling, floor, ceiling], [closed, above, below], unlimited)
+
+    def contains(self, values: np.ndarray) -> np.ndarray:
+        return ((self.low <= values) & (values <= self.high)).all(-1)
+
+    def limits(self, k: int, upward: bool) -> dict[int, float]:
+        """The values that reach a limit, and that limit, as coordinate `k` runs off."""
+        return {int(self.index.flat[k]): float((self.high if upward else self.low)[k])}
+
+
+class Simplex(eqx.Module):
+    """Shares that sum to 1, by stick breaking."""
+
+    index: np.ndarray
+    prior: Any
+
+    @property
+    def size(self) -> int:
+        return self.index.size - 1
+
+    def constrain(self, u: Position) -> tuple[Array, Array]:
+        u = u - np.log(np.arange(self.size, 0, -1))  # position 0 is equal shares
+        left = jnp.append(0.0, jnp.cumsum(jax.nn.log_sigmoid(-u)))
+        logs = left + jnp.append(jax.nn.log_sigmoid(u), 0.0)
+        return jnp.exp(logs), logs.sum()
+
+    def locate(self, values: np.ndarray) -> np.ndarray:
+        values = _off_edge(values)
+        rest = np.cumsum(values[..., ::-1], -1)[..., ::-1]
+        return np.log(values[..., :-1] / rest[..., 1:] * np.arange(self.size, 0, -1))
+
+    def contains(self, values: np.ndarray) -> np.ndarray:
+        return (values >= 0).all(-1) & (np.abs(values.sum(-1) - 1) < 1e-6)
+
+    def limits(self, k: int, upward: bool) -> dict[int, float]:
+        return dict.fromkeys(
+            map(int, self.index[k + 1 :] if upward else self.index[k : k + 1]), 0.0
+        )
+
+
+class Space(eqx.Module):
+    """The map between positions and the values of the free parameters."""
+
+    blocks: tuple[Box | Simplex, ...]
+    base: np.ndarray
+    shapes: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, model: Model, free: Sequence[str], bounds: Mapping[str, Any] | None) -> Space:
+        """The space of the parameters `free`, within their supports and `bounds`."""
+        bounds = dict(bounds or {})
+        _check_names(model, free, bounds)
+        blocks: list[Box | Simplex] = []
+        first = 0
+        for name in free:
+            base = np.asarray(model.base[name], dtype=float)
+            index = first + np.arange(base.size).reshape(base.shape)
+            found = list(_blocks(name, model.parameters[name], base, index, bounds.get(name)))
+            if not found:
+                raise ModelError(f"{name!r} cannot be free: it can take only one value.")
+            blocks += found
+            first += base.size
+        values = np.concatenate([np.ravel(model.base[name]) for name in free], dtype=float)
+        return cls(tuple(blocks), values, tuple((n, np.shape(model.base[n])) for n in free))
+
+    @property
+    def size(self) -> int:
+        return sum(block.size for block in self.blocks)
+
+    @property
+    def labels(self) -> list[str]:
+        return [label for name, shape in self.shapes for label in labels(name, shape)]
+
+    def constrain(self, u: Position) -> tuple[Array, Array, Array]:
+        """The values at a position, their log prior, and the log Jacobian of the map."""
+        values, log_prior, log_jacobian = jnp.asarray(self.base), jnp.zeros(()), jnp.zeros(())
+        first = 0
+        for block in self.blocks:
+            part, slope = block.constrain(u[first : first + block.size])
+            part = part.reshape(block.index.shape)
+            values, log_jacobian = values.at[block.index].set(part), log_jacobian + slope
+            if block.prior is not None:
+                log_prior += block.prior.log_prob(part).sum()
+            first += block.size
+        return values, log_prior, log_jacobian
+
+    def locate(self, values: np.ndarray) -> np.ndarray:
+        """The positions of rows of values."""
+        return np.concatenate([b.locate(values[..., b.index.ravel()]) for b in self.blocks], -1)
+
+    def contains(self, values: np.ndarray) -> np.ndarray:
+        """Which rows of values are within all limits."""
+        return np.all([b.contains(values[..., b.index.ravel()]) for b in self.blocks], 0)
+
+    def limits(self, k: int, upward: bool) -> dict[int, float]:
+        """The values that reach a limit, and that limit, as coordinate `k` runs off."""
+        block, local = [(block, i) for block in self.blocks for i in range(block.size)][k]
+        return block.limits(local, upward)
+
+    def named(self, values: Any) -> dict[str, Any]:
+        """Values, on the last axis, as parameters by name."""
+        parameters, first = {}, 0
+        for name, shape in self.shapes:
+            last = first + int(np.prod(shape))
+            parameters[name] = values[..., first:last].reshape(values.shape[:-1] + shape)
+            first = last
+        return parameters
+
+
+def prior_of(name: str, parameter: Any) -> Any:
+    """A parameter's distribution in numpyro; None if it has no density."""
+    if not isinstance(parameter, Distribution) or isinstance(parameter, JointDraws):
+        return None
+    prior = parameter.to_numpyro()
+    if isinstance(prior, dist.Delta):
+        return None
+    if prior.support.is_discrete:
+        raise ModelError(f"{name!r} is discrete, so it has no gradient and cannot be free.")
+    return prior
+
+
+def _check_names(model: Model, free: Sequence[str], bounds: Mapping[str, Any]) -> None:
+    if not free or len(set(free)) < len(free):
+        raise ModelError(f"free must name one or more parameters, each once; got {list(free)}.")
+    for name in free:
+        if name not in model.parameters:
+            raise unknown("parameter", name, model.parameters)
+    for name in bounds:
+        if name not in free:
+            raise unknown("free parameter in bounds", name, free)
+
+
+def _blocks(
+    name: str, parameter: Any, base: np.ndarray, index: np.ndarray, bounds: Any
+) -> Iterator[Box | Simplex]:
+    alpha = parameter.alpha if isinstance(parameter, Dirichlet) else None
+    if alpha is not None:
+        if bounds is not None:
+            raise ModelError(f"bounds cannot be set for {name!r}, whose shares sum to 1.")
+        for row in np.ndindex(base.shape[:-1]):
+            if (possible := alpha[row] > 0).sum() > 1:  # a share whose count is 0 stays 0
+                yield Simplex(index[row][possible], dist.Dirichlet(alpha[row][possible]))
+        return
+    prior = prior_of(name, parameter)
+    low, high = _support(name, prior)
+    if bounds is not None:
+        low, high = _narrowed(name, low, high, bounds, base.shape)
+    low, high = (np.broadcast_to(x, base.shape).ravel().astype(float) for x in (low, high))
+    unit = np.where(base != 0, np.abs(base), 1.0).ravel()
+    if prior is not None and np.any(np.isinf(low) & np.isinf(high)):
+        quartiles = parameter.interval(0.5).reshape(2, -1)
+        unit = np.minimum(quartiles[1] - quartiles[0], np.maximum(unit, 1.0))
+    origin = np.where(base.ravel() > low, base.ravel(), low + unit)
+    yield Box(index, prior, low, high, np.where(origin < high, origin, high - unit), unit)
+
+
+def _support(name: str, prior: Any) -> tuple[Any, Any]:
+    support = constraints.real if prior is None else prior.support
+    while hasattr(support, "base_constraint"):
+        support = support.base_constraint
+    if support.event_dim:
+        raise ModelError(
+            f"{name!r} cannot be free, as its support is {support}. Use elements with limits of "
+            "their own, or hx.dirichlet, and build it from them in the structure."
+        )
+    return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+
+
+def _narrowed(
+    name: str, low: Any, high: Any, bounds: Any, shape: tuple[int, ...]
+) -> tuple[Any, Any]:
+    try:
+        floor, ceiling = bounds
+        low = np.maximum(low, np.broadcast_to(-np.inf if floor is None else floor, shape))
+        high = np.minimum(high, np.broadcast_to(np.inf if ceiling is None else ceiling, shape))
+    except (TypeError, ValueError):
+        raise ModelError(f"The bounds of {name!r} must be (low, high); got {bounds!r}.") from None
+    if not np.all(low < high):
+        raise ModelError(f"The bounds {bounds!r} leave {name!r} no room within its support.")
+    return low, high
+
+
+def _off_edge(x: np.ndarray) -> np.ndarray:
+    return np.where(x > 0, x, _INSIDE)
