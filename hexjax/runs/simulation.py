@@ -153,7 +153,7 @@ def _weights(job: Job, xp: Any) -> Float[Array, "subgroup row"]:
 
 
 def _units_wanted(engine: Individual, outcomes: Outcomes, units: int, patients_a_unit: int) -> int:
-    """How many units a row the target standard error calls for; `units` if there is no more to do."""
+    """How many units a row the target standard error calls for; `units` when done."""
     if engine.target_se is None or outcomes.status.any():
         return units
     covariance = np.einsum("g,gij->ij", np.asarray(outcomes.shares) ** 2, outcomes.covariance)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from hexjax.engines.shared.patient import Patient
 from hexjax.runs.job import Job
 from hexjax.runs.simulation_design import row_count
 from hexjax.runs.simulation_tally import Simulator
@@ -38,10 +39,13 @@ def tables(
 def _tile(
     engine: Any, tiling: Any, kind: int, slots: int, job: Job, values: Any, rows: Any, first: Any
 ) -> dict[str, Any]:
-    found = Simulator(engine, tiling, job, values, 0).patients(job.kinds[kind], rows, first, slots)
-    names = ("origin", "events", "log_times", "log_transitions")
-    totals = jax.numpy.stack(found.totals[: len(job.layout.columns)], axis=-1)
-    return {"totals": totals, **{name: getattr(found, name) for name in names}}
+    def keep(patients: Patient) -> dict[str, Any]:
+        names = ("origin", "events", "log_times", "log_transitions")
+        totals = jax.numpy.stack(patients.totals[: len(job.layout.columns)], axis=-1)
+        return {"totals": totals, **{name: getattr(patients, name) for name in names}}
+
+    simulator = Simulator(engine, tiling, job, values, 0)
+    return simulator.patients(job.kinds[kind], rows, first, keep, slots)
 
 
 def _tiles(simulator: Simulator, units: int, slots: int) -> Iterator[Columns]:

@@ -1,6 +1,7 @@
 """Simulate patients a tile at a time, and keep only their sums and their spread."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -83,24 +84,28 @@ class Simulator(NamedTuple):
         means = jnp.concatenate([tally.means for tally in tallies])
         return functools.reduce(Tally.beside, tallies)._replace(means=means)
 
-    def patients(self, kind: Kind, rows: Rows, first: Any, slots: int = 0) -> Patient:
-        """One tile, with axes [row, strategy, replicate]. It starts at unit `first`."""
+    def patients(
+        self, kind: Kind, rows: Rows, first: Any, keep: Callable[[Patient], Any], slots: int = 0
+    ) -> Any:
+        """One tile, from unit `first` on, with axes [row, strategy, ...].
+
+        `keep` is given the replicates of one row under one strategy.
+        """
         engine, job, size = self.engine, self.job, self.tiling.size
         unit, member = np.divmod(np.arange(self.tiling.units * size, dtype=np.uint64), size)
         places = max(len(job.layout.states), len(job.layout.transitions))
 
-        def strategy(row: Rows, flat: Flat, arm: Any) -> Patient:
+        def strategy(row: Rows, flat: Flat, arm: Any) -> Any:
             key = address(0, job.seed, self.draw, arm, row.position)
 
             def follow(unit: Any, member: Any) -> Patient:
                 streams = Streams(address(key, unit), member, engine.variates, places)
                 patient = engine.follow(Course(flat, job.setting(row), streams, slots))
-                fault = failed_check(flat).otherwise(patient.fault)
-                return patient._replace(fault=fault, past=None)  # type: ignore[arg-type]
+                return patient._replace(fault=failed_check(flat).otherwise(patient.fault))
 
-            return jax.vmap(follow)(jnp.asarray(first).astype(jnp.uint64) + unit, member)
+            return keep(jax.vmap(follow)(jnp.asarray(first).astype(jnp.uint64) + unit, member))
 
-        def strategies(row: Rows) -> Patient:
+        def strategies(row: Rows) -> Any:
             flats = job.flats(kind, self.values, row)
             arms = [(flat, 0 if engine.common else i + 1) for i, flat in enumerate(flats)]
             return stacked_map(lambda arm: strategy(row, *arm), arms)
@@ -132,7 +137,8 @@ class Simulator(NamedTuple):
         def tile(number: Any) -> Tally:
             start = first + number * width
             counted = start + jnp.arange(width) < last
-            return self._summed(self.patients(kind, rows, start), rows, weights, counted)
+            keep = functools.partial(self._replicates, jnp.repeat(counted, self.tiling.size))
+            return _summed(*self.patients(kind, rows, start, keep), rows, weights, counted)
 
         zero = np.zeros((), dtype=int)
         if isinstance(last - first, int) and last - first <= width:
@@ -141,31 +147,42 @@ class Simulator(NamedTuple):
         nothing = _nothing(jax.eval_shape(tile, zero))
         return jax.lax.fori_loop(zero, tiles, lambda i, t: t.then(tile(i), weights), nothing)
 
-    def _summed(self, patients: Patient, rows: Rows, weights: Array, counted: Array) -> Tally:
-        """`counted` says which of the tile's units are wanted."""
-        layout, size = self.job.layout, self.tiling.size
-        wanted = jnp.repeat(counted, size)[None, None, :]
+    def _replicates(self, wanted: Array, patients: Patient) -> tuple[Any, ...]:
+        """Of one row and strategy: sums, each unit's cost and effect, the fault and most events."""
+        layout = self.job.layout
 
         def added(values: Array) -> Array:
-            by_row = jnp.where(wanted[(..., *[None] * (values.ndim - 3))], values, 0.0).sum(2)
-            return jnp.tensordot(weights, by_row, 1)
+            return jnp.where(wanted[(..., *[None] * (values.ndim - 1))], values, 0.0).sum(0)
 
         sums = Sums(
-            jnp.stack([added(total) for total in patients.totals], axis=-1),
-            added(patients.by_state),
-            added(patients.origin[..., None] == np.arange(len(layout.states))[None, None, None]),
+            tuple(map(added, patients.totals)),
+            jnp.stack([jax.tree.map(added, column).vector() for column in patients.by_state], 1),
+            added(patients.origin[:, None] == np.arange(len(layout.states))[None]),
             added(patients.flows),
         )
         effect = patients.totals[len(layout.costs)]
         cost = sum(patients.totals[: len(layout.costs)], jnp.zeros_like(effect))
-        outcomes = jnp.concatenate([cost, effect], axis=1)
-        by_unit = outcomes.reshape(*outcomes.shape[:2], -1, size).mean(-1)
-        means, squares = _moments(by_unit, weights, counted)
-        fault = jnp.where(wanted, _packed(patients.fault), _NO_FAULT).min(2)
-        earliest = fault.min(0)
-        row = jnp.where(fault == earliest[None], rows.position[:, None], _NO_FAULT).min(0)
-        events = jnp.where(wanted, patients.events, 0).max()
-        return Tally(counted.sum(dtype=float), means, squares, sums, earliest, row, events)
+        by_unit = [x.reshape(-1, self.tiling.size).mean(1) for x in (cost, effect)]
+        fault = jnp.where(wanted, _packed(patients.fault), _NO_FAULT).min()
+        return sums, by_unit, fault, jnp.where(wanted, patients.events, 0).max()
+
+
+def _summed(
+    sums: Sums,
+    by_unit: list[Array],
+    fault: Array,
+    events: Array,
+    rows: Rows,
+    weights: Array,
+    counted: Array,
+) -> Tally:
+    """A tile, from values by [row, strategy]. `counted` says which of its units are wanted."""
+    sums = jax.tree.map(lambda x: jnp.tensordot(weights, x, 1), sums)
+    sums = sums._replace(totals=jnp.stack(sums.totals, axis=-1))
+    means, squares = _moments(jnp.concatenate(by_unit, axis=1), weights, counted)
+    earliest = fault.min(0)
+    row = jnp.where(fault == earliest[None], rows.position[:, None], _NO_FAULT).min(0)
+    return Tally(counted.sum(dtype=float), means, squares, sums, earliest, row, events.max())
 
 
 def by_subgroup(weight: Any, group: Any, subgroups: int) -> Float[Array, "subgroup row"]:

@@ -58,7 +58,7 @@ class Counted(Embedded):
     weights: Weights
     sided: bool
 
-    def accrued(self, rate: Profile, entry: Array, length: Array, discount: Decline) -> Array:
+    def accrued(self, entry: Array, length: Array, rate: Profile, discount: Decline) -> Array:
         def add(boundary: Array, total: Array) -> Array:
             t = self.grid.at(boundary.astype(float))
             weights = Weights(*(jnp.asarray(part)[boundary] for part in self.weights))
@@ -68,7 +68,7 @@ class Counted(Embedded):
         last = jnp.minimum((entry + length) * SLACK / self.grid.cycle, self.grid.count)
         return jax.lax.fori_loop(self._next(entry), last.astype(int) + 1, add, jnp.zeros(()))
 
-    def paid(self, lump: Profile, entry: Array, length: Array, discount: Decline) -> Array:
+    def paid(self, entry: Array, length: Array, lump: Profile, discount: Decline) -> Array:
         boundary = self._next(entry + length)
         t = self.grid.at(boundary.astype(float))
         once = jnp.asarray(self.weights.once).at[boundary].get(mode="fill", fill_value=0.0)

@@ -1,6 +1,7 @@
 """A patient who moves at most once a cycle, at its end: a Chain, or naive embedding."""
 
 import dataclasses
+import itertools
 import math
 from typing import Any
 
@@ -18,9 +19,10 @@ from hexjax.engines.shared.cycles import (
     invalid,
     nudged,
 )
-from hexjax.engines.shared.patient import Course, Patient, lump_sums, pick
+from hexjax.engines.shared.patient import Course, Patient
 from hexjax.engines.shared.stages import Place, Stage, holding, stages
 from hexjax.engines.shared.streams import MOVE
+from hexjax.model.discount import Decline
 from hexjax.model.profiles import Profile
 from hexjax.numerics.loops import _anywhere as anywhere
 
@@ -56,9 +58,11 @@ class Stepped:
 
         def running(carry: tuple[Array, Patient]) -> Array:
             boundary, patient = carry
+            busy = holding(found, patient.phase) & (patient.fault.code == OK)
             # The whole batch stops together, so that its cycle remains a single number.
-            counts = holding(found, patient.phase) & self.course.counts(self._time(boundary))
-            return anywhere(counts & (patient.fault.code == OK)) & (boundary <= self.grid.count)
+            return anywhere(
+                busy & (boundary <= self._last) & self.course.counts(self._time(boundary))
+            )
 
         def advance(carry: tuple[Array, Patient]) -> tuple[Array, Patient]:
             return carry[0] + 1, self._cycle(found, *carry)
@@ -71,46 +75,45 @@ class Stepped:
         factor = jnp.max(jnp.stack([side.factor(end) for side in setting.discount.sides]))
         return patient.failing(left & (factor > _NEGLIGIBLE), DIVERGES, -1)
 
+    @property
+    def _last(self) -> Array:
+        """The boundary at this patient's horizon."""
+        return jnp.minimum(
+            jnp.round(self.course.setting.horizon / self.grid.cycle), self.grid.count
+        )
+
     def _cycle(self, found: list[Stage], boundary: Int[Array, ""], patient: Patient) -> Patient:
         """Count the patient at a boundary, then go through the cycle that follows it."""
         weights = Weights(*(jnp.asarray(part)[boundary] for part in self.weights))
-        t, end = self._time(boundary), self._time(boundary + 1)
-        age = jnp.round((t - patient.past.entry) / self.grid.cycle)
-        if self.memory is not None:
-            age = jnp.minimum(age, self.memory - 1)
-        u, later = self.grid.at(age), self.grid.at(age + 1)
-        cycles = jnp.minimum(
-            jnp.round(self.course.setting.horizon / self.grid.cycle), self.grid.count
-        )
-        number = self.course.streams.uniform(MOVE, 0, boundary)
+        t = self._time(boundary)
+        age = jnp.round((t - patient.entry) / self.grid.cycle)
         straddles = patient.events == 0
         if self.memory is not None:
-            straddles &= boundary < self.memory
-        places = [stage.place(patient.phase, patient.past) for stage in found]
-        for place in places:
-            here = place.here & (boundary <= cycles)
-            earned = [
-                None
-                if rate is None
-                else self.grid.cycle
-                * discount.factor(t)
-                * at_boundary(rate, u, t, straddles, weights, self.sided)
-                for rate, discount in zip(place.phase.rates, self.course.discounts(), strict=True)
-            ]
+            age, straddles = jnp.minimum(age, self.memory - 1), straddles & (age < self.memory)
+
+        def worth(rate: Profile, discount: Decline) -> Array:
+            value = at_boundary(rate, self.grid.at(age), t, straddles, weights, self.sided)
+            return self.grid.cycle * discount.factor(t) * value
+
+        # Places are found before anyone moves, so that nobody moves twice.
+        for place in [stage.place(patient.phase, patient.past) for stage in found]:
+            here, earned = (
+                place.here & (boundary <= self._last),
+                self.course.valued(place.phase.rates, worth),
+            )
             patient = patient.earning(here, place.state, earned)
             patient = patient.failing(
                 here & ~jnp.asarray(place.valid), BAD_HAZARD, place.state, boundary
             )
-            if place.targets or place.phase.stay is not None:
-                place = place._replace(here=here & (boundary < cycles))
-                patient = self._leave(patient, place, number, boundary, u, later, t, end)
+            patient = self._leave(
+                patient, place._replace(here=here & (boundary < self._last)), boundary, age
+            )
         return patient
 
-    def _leave(
-        self, patient: Patient, place: Place, number: Array, boundary: Array, *times: Array
-    ) -> Patient:
-        """`times` are the time in state at the cycle's start and end, then the model time."""
-        (u, later, t, end), phase = times, place.phase
+    def _leave(self, patient: Patient, place: Place, boundary: Array, age: Array) -> Patient:
+        """The cycle after `boundary`, for someone who has spent `age` cycles in the state."""
+        phase, u, later = place.phase, self.grid.at(age), self.grid.at(age + 1)
+        t, end = self._time(boundary), self._time(boundary + 1)
         chances = exit_probabilities(phase, exit_tables(phase, u, later), u, t, end)
         wrong = invalid(chances, None if phase.stay is None else phase.stay.at(u, t))
         patient = patient.failing(place.here & wrong, BAD_PROBABILITY, place.state, boundary)
@@ -118,19 +121,15 @@ class Stepped:
             return patient
         # The exit listed last takes the lowest numbers. It is usually death, which then takes
         # the same numbers in every state and strategy.
-        bound, exit = jnp.zeros(()), jnp.int32(len(chances) - 1)
-        for chance in reversed(chances):
-            bound += chance
+        number, exit = self.course.streams.uniform(MOVE, 0, boundary), jnp.int32(len(chances) - 1)
+        for bound in itertools.accumulate(reversed(chances)):
             exit -= number > bound
-        moves, side = place.here & (exit >= 0), -1 if self.sided else 0
-        once, discounts = jnp.asarray(self.weights.once)[boundary + 1], self.course.discounts()
+        once, side = jnp.asarray(self.weights.once)[boundary + 1], -1 if self.sided else 0
 
-        def paid(lump: Profile, column: int) -> Array:
-            value = lump.at(nudged(later, side), nudged(end, side))
-            return once * discounts[column].factor(end) * value
+        def worth(lump: Profile, discount: Decline) -> Array:
+            return once * discount.factor(end) * lump.at(nudged(later, side), nudged(end, side))
 
-        patient = patient.earning(moves, pick(exit, place.targets), lump_sums(place, exit, paid))
-        return self.course.move(patient, place, moves, exit, end)
+        return self.course.move(patient, place, place.here & (exit >= 0), exit, end, worth)
 
     def _time(self, boundary: Int[Array, ""]) -> Float[Array, ""]:
         return jnp.asarray(self.grid.at(np.arange(self.grid.count + 3.0)))[boundary]

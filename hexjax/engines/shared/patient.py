@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,10 +11,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hexjax.engines.base import Fault, Setting
-from hexjax.engines.shared.stages import Place
+from hexjax.engines.shared.by_state import ByState
+from hexjax.engines.shared.stages import Place, stages
 from hexjax.engines.shared.streams import BRANCH, START, Streams
+from hexjax.model.discount import Decline
 from hexjax.model.flat import Flat
 from hexjax.model.history import Past
+from hexjax.model.profiles import Profile
 
 GONE = -1  # the phase of someone who is followed no further
 SLACK = 1 + 1e-12  # times that differ by rounding alone are the same time
@@ -25,29 +28,34 @@ class Patient(NamedTuple):
     """The compiler drops whatever part of this nobody asks for."""
 
     phase: Int[Array, ""]
-    past: Past
+    entry: Float[Array, ""]
+    previous: Int[Array, ""]
+    visits: ByState
+    attributes: dict[str, Array]
     origin: Int[Array, ""]  # the state at time 0
     events: Int[Array, ""]
-    totals: tuple[Float[Array, ""], ...]  # by column; apart, so that each is a vector in a batch
-    by_state: Float[Array, "state column"]
+    totals: tuple[Float[Array, ""], ...]  # by column
+    by_state: tuple[ByState, ...]  # by column
     flows: Float[Array, "time transition"]
     log_times: Float[Array, " slot"]
     log_transitions: Int[Array, " slot"]
     fault: Fault
+
+    def past(self) -> Past:
+        return Past(self.visits.vector(), self.previous, self.entry, self.attributes)
 
     def failing(self, failed: Any, code: int, state: Any, cycle: Any = -1) -> "Patient":
         return self._replace(fault=self.fault.otherwise(Fault.where(failed, code, state, cycle)))
 
     def earning(self, when: Any, state: Any, amounts: Sequence[Any]) -> "Patient":
         """Book an amount or None for each column to a state, if `when`."""
-        if all(amount is None for amount in amounts):
-            return self
-        due = [jnp.where(when, 0.0 if amount is None else amount, 0.0) for amount in amounts]
-        there = jnp.arange(len(self.by_state)) == state
-        return self._replace(
-            totals=tuple(total + amount for total, amount in zip(self.totals, due, strict=True)),
-            by_state=self.by_state + jnp.where(there[:, None], jnp.stack(due)[None, :], 0.0),
-        )
+        totals, by_state = list(self.totals), list(self.by_state)
+        for column, amount in enumerate(amounts):
+            if amount is not None:
+                due = jnp.where(when, amount, 0.0)
+                totals[column] += due
+                by_state[column] = by_state[column].plus(state, due)
+        return self._replace(totals=tuple(totals), by_state=tuple(by_state))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,54 +69,76 @@ class Course:
 
     def begin(self, initial_weight: Any = 1.0) -> Patient:
         """The patient at time 0, having paid what is due then."""
-        flat, layout = self.flat, self.flat.layout
-        phase = self._first_phase()
-        state = _look_up(flat.state_of, phase)
+        flat, layout, phase = self.flat, self.flat.layout, self._first_phase()
+        states, columns = len(layout.states), range(len(layout.columns))
+        apart = all(len(stage.members) == 1 for stage in stages(flat))
         attributes = flat.memory.attributes if flat.memory is not None else {}
-        past = Past(
-            (jnp.arange(len(layout.states)) == state).astype(jnp.int32),
-            jnp.int32(-1),
-            jnp.zeros(()),
-            {name: jnp.asarray(value) for name, value in attributes.items()},
-        )
         patient = Patient(
             phase,
-            past,
-            state,
+            entry=jnp.zeros(()),
+            previous=jnp.int32(-1),
+            visits=ByState.zeros(states, range(states) if apart else None, jnp.int32),
+            attributes={name: jnp.asarray(value) for name, value in attributes.items()},
+            origin=_look_up(flat.state_of, phase),
             events=jnp.int32(0),
-            totals=(jnp.zeros(()),) * len(layout.columns),
-            by_state=jnp.zeros((len(layout.states), len(layout.columns))),
+            totals=tuple(jnp.zeros(()) for _ in columns),
+            by_state=tuple(
+                ByState.zeros(states, self._paid(c) if apart else None) for c in columns
+            ),
             flows=jnp.zeros((len(self.setting.times or ()), len(layout.transitions))),
             log_times=jnp.zeros(self.slots),
             log_transitions=jnp.full(self.slots, -1, dtype=jnp.int32),
             fault=Fault.where(False),
         )
         amounts = [None if amount is None else initial_weight * amount for amount in flat.initial]
-        return patient.earning(True, state, amounts)
+        for state in self._starting_states() if apart else [patient.origin]:
+            there = patient.origin == state
+            patient = patient._replace(visits=patient.visits.plus(state, there))
+            patient = patient.earning(there, state, amounts)
+        return patient
 
     def move(
-        self, patient: Patient, place: Place, moves: Bool[Array, ""], exit: Any, time: Any
+        self,
+        patient: Patient,
+        place: Place,
+        moves: Bool[Array, ""],
+        exit: Int[Array, ""],
+        time: Float[Array, ""],
+        worth: Callable[[Profile, Decline], Array],
     ) -> Patient:
-        """Leave `place` by an exit at model time `time`, if `moves`."""
-        target, transition = pick(exit, place.targets), pick(exit, place.transitions)
-        past = patient.past
-        visits = past.visits + (moves & (jnp.arange(len(past.visits)) == target))
-        attributes = past.attributes
+        """Leave by an exit at model `time` if `moves`, paying the `worth` of its one-offs."""
+        target, transition = _pick(exit, place.targets), _pick(exit, place.transitions)
+        attributes, visits = patient.attributes, patient.visits
         if self.flat.memory is not None:
-            after = self.flat.memory.after(past, place.state, target, time)
+            after = self.flat.memory.after(patient.past(), place.state, target, time)
             attributes = {name: jnp.where(moves, after[name], attributes[name]) for name in after}
-        previous = jnp.where(moves, place.state, past.previous).astype(jnp.int32)
+        phases = []
+        for j, (to, lumps) in enumerate(zip(place.targets, place.phase.lumps, strict=True)):
+            phases.append(self._phase_on_entering(to, patient.visits[to]))
+            visits = visits.plus(to, moves & (exit == j))
+            patient = patient.earning(moves & (exit == j), to, self.valued(lumps, worth))
         seen = moves & (time <= np.array(self.setting.times or ()) * SLACK)
         taken = jnp.arange(patient.flows.shape[1]) == transition
         slot = moves & (jnp.arange(self.slots) == patient.events)
         return patient._replace(
-            phase=jnp.where(moves, self._phase_on_entering(target, visits), patient.phase),
-            past=Past(visits, previous, jnp.where(moves, time, past.entry), attributes),
+            phase=jnp.where(moves, _pick(exit, phases), patient.phase),
+            entry=jnp.where(moves, time, patient.entry),
+            previous=jnp.where(moves, place.state, patient.previous).astype(jnp.int32),
+            visits=visits,
+            attributes=attributes,
             events=patient.events + moves,
             flows=patient.flows + (seen[:, None] & taken[None, :]),
             log_times=jnp.where(slot, time, patient.log_times),
             log_transitions=jnp.where(slot, transition, patient.log_transitions).astype(jnp.int32),
         )
+
+    def valued(
+        self, payoffs: Sequence[Profile | None], worth: Callable[[Profile, Decline], Array]
+    ) -> list[Any]:
+        """The `worth` of each column's payoff under that column's discounting, or None."""
+        discount, layout = self.setting.discount, self.flat.layout
+        sides = [discount.sides[discount.side(layout.is_cost(c))] for c in range(len(payoffs))]
+        return [None if z is None else worth(z, d) for z, d in zip(payoffs, sides, strict=True)]
 
     def counts(self, time: Any) -> Any:
         """False once a lifetime run has been discounted to nothing."""
@@ -117,11 +147,17 @@ class Course:
         exponents = [side.exponent(time) for side in self.setting.discount.sides]
         return functools.reduce(jnp.minimum, exponents) < _FORGOTTEN
 
-    def discounts(self) -> list[Any]:
-        """The `Decline` of each column."""
-        discount, layout = self.setting.discount, self.flat.layout
-        columns = range(len(layout.columns))
-        return [discount.sides[discount.side(layout.is_cost(column))] for column in columns]
+    def _starting_states(self) -> set[int]:
+        return {self.flat.state_of[i] for i, phase in enumerate(self.flat.phases) if phase.starts}
+
+    def _paid(self, column: int) -> set[int]:
+        """The states to which anything is booked in a column."""
+        flat = self.flat
+        states = set() if flat.initial[column] is None else self._starting_states()
+        for phase, state, targets in zip(flat.phases, flat.state_of, flat.targets, strict=True):
+            rows = zip((state, *targets), (phase.rates, *phase.lumps), strict=True)
+            states |= {where for where, row in rows if row[column] is not None}
+        return states
 
     def _first_phase(self) -> Int[Array, ""]:
         phases = self.flat.phases
@@ -131,26 +167,24 @@ class Course:
         bounds = jnp.cumsum(jnp.stack([phases[i].start for i in starting]))
         return _look_up(starting, jnp.sum(self.streams.uniform(START) * bounds[-1] > bounds[:-1]))
 
-    def _phase_on_entering(self, state: Any, visits: Int[Array, " state"]) -> Int[Array, ""]:
+    def _phase_on_entering(self, state: Any, visit: Int[Array, ""]) -> Int[Array, ""]:
         """The phase of a state; of a state with branches, one drawn by their shares."""
         flat = self.flat
-        rows = [
-            [i for i, of in enumerate(flat.state_of) if of == s]
-            for s in range(len(flat.layout.states))
-        ]
-        first = _look_up([row[0] if row else GONE for row in rows], state)
-        width = max(map(len, rows))
+        first = np.searchsorted(flat.state_of, np.arange(len(flat.layout.states) + 1))
+        counts = np.diff(first)
+        width = counts[state] if isinstance(state, int) else counts.max()
+        phase = _look_up(first[:-1], state)
         if width == 1:
-            return first
-        # Short rows repeat their last phase, so that it does not matter what lies beyond it.
-        table = np.array([(row + (row[-1:] or [GONE]) * width)[:width] for row in rows], np.int32)
-        shares = jnp.stack([phase.share for phase in flat.phases])
-        bounds = jnp.cumsum(shares[table[:, :-1]], axis=1)[state]
-        branch = jnp.sum(self.streams.uniform(BRANCH, state, visits[state] - 1) > bounds)
-        return jnp.asarray(table)[state, branch]
+            return phase
+        shares = jnp.stack([each.share for each in flat.phases])
+        number, branch, bound = self.streams.uniform(BRANCH, state, visit), jnp.int32(0), 0.0
+        for k in range(width - 1):
+            bound += shares[phase + k]
+            branch += number > bound
+        return phase + jnp.minimum(branch, _look_up(counts, state) - 1)
 
 
-def pick(index: Any, options: Sequence[Any]) -> Any:
+def _pick(index: Any, options: Sequence[Any]) -> Any:
     """`options[index]`, for a few options and a traced index."""
     chosen = options[0]
     for i, option in enumerate(options[1:], 1):
@@ -158,17 +192,9 @@ def pick(index: Any, options: Sequence[Any]) -> Any:
     return chosen
 
 
-def lump_sums(place: Place, exit: Any, value: Any) -> list[Any]:
-    """By column, `value(profile, column)` of the payoff on leaving by `exit`; None if none."""
-    return [
-        None
-        if all(lump is None for lump in lumps)
-        else pick(exit, [0.0 if lump is None else value(lump, column) for lump in lumps])
-        for column, lumps in enumerate(zip(*place.phase.lumps, strict=True))
-    ]
-
-
-def _look_up(table: Sequence[int], index: Any) -> Int[Array, ""]:
+def _look_up(table: Any, index: Any) -> Int[Array, ""]:
+    if isinstance(index, int):
+        return jnp.int32(table[index])
     if list(table) == list(range(len(table))):
         return jnp.asarray(index, dtype=jnp.int32)
     return jnp.asarray(table, dtype=jnp.int32)[index]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -38,16 +39,17 @@ class Stage:
             return phase == self.members[0]
         return self._member(phase) >= 0
 
-    def place(self, phase: Int[Array, ""], past: Past) -> Place:
+    def place(self, phase: Int[Array, ""], past: Callable[[], Past]) -> Place:
         position = {pair: i for i, pair in enumerate(self.flat.layout.transitions)}
         rows = []
         for i in self.members:
             state, targets = self.flat.state_of[i], list(self.flat.targets[i])
             transitions = [position[state, target] for target in targets]
             rows.append((self.flat.phases[i], state, targets, transitions))
-        columns, rebuild = stack(rows)
-        member = jnp.maximum(self._member(phase), 0)
-        found, *names = rebuild([jnp.asarray(column)[member] for column in columns])
+        found, *names = rows[0]
+        if len(rows) > 1:
+            (columns, rebuild), member = stack(rows), jnp.maximum(self._member(phase), 0)
+            found, *names = rebuild([jnp.asarray(column)[member] for column in columns])
         found, valid = _given(found, past)
         return Place(self.holds(phase), found, *names, valid)  # type: ignore[call-arg]
 
@@ -88,7 +90,7 @@ def circuits(flat: Flat) -> list[tuple[list[Stage], bool]]:
     return [([found[i] for i in group], bool(reach[group[0], group[0]])) for group in order]
 
 
-def _given(phase: Phase, past: Past) -> tuple[Phase, Any]:
+def _given(phase: Phase, past: Callable[[], Past]) -> tuple[Phase, Any]:
     """The phase for a patient with this past, and whether it is valid."""
     made: list[Timed] = []
 
@@ -97,7 +99,7 @@ def _given(phase: Phase, past: Past) -> tuple[Phase, Any]:
             return tuple(map(resolved, thing))
         if not isinstance(thing, History):
             return thing
-        made.append(thing.fn(past))
+        made.append(thing.fn(past()))
         return made[-1]
 
     parts = {name: resolved(getattr(phase, name)) for name in ("exits", "rates", "lumps", "stay")}

@@ -1,6 +1,8 @@
 """Follow a patient from event to event, by inverting each competing cumulative hazard."""
 
 import dataclasses
+import functools
+import itertools
 import math
 from typing import Any
 
@@ -9,15 +11,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hexjax.engines.base import BAD_HAZARD, DIVERGES, OK, TOO_MANY_EVENTS
-from hexjax.engines.shared.patient import GONE, SLACK, Course, Patient, lump_sums, pick
+from hexjax.engines.shared.patient import GONE, SLACK, Course, Patient
 from hexjax.engines.shared.stages import Place, Stage, circuits, holding
 from hexjax.model.discount import Decline
 from hexjax.model.profiles import ONE, Constant, Profile
+from hexjax.numerics.clocks import marked
+from hexjax.numerics.exponential_polynomials import Term, integral
 from hexjax.numerics.loops import _anywhere as anywhere
 from hexjax.survival.law import Law
 from hexjax.survival.stay import FOREVER
 
 _BOUNDLESS = 1e20  # a payoff this large was earned for ever
+_FEW_STEPS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,39 +36,48 @@ class Walk:
         """The time in state at which a law strikes."""
         return law.stay_inverse(level, entry)
 
-    def accrued(self, rate: Profile, entry: Array, length: Array, discount: Decline) -> Array:
+    def accrued(self, entry: Array, length: Array, rate: Profile, discount: Decline) -> Array:
         """What a yearly amount adds up to over a stay."""
-        return rate.integral(entry, 0.0, length, discount)
+        steps = [marked(rate, "state"), marked(rate, "model") - entry]
+        if not rate.stepwise or discount.stepped or sum(map(len, steps)) > _FEW_STEPS:
+            return rate.integral(entry, 0.0, length, discount)
+        # A few steps are much quicker one by one than as a short axis inside the batch.
+        cuts = [jnp.zeros(()), length]
+        for step in (step for some in steps for step in some):
+            cuts = _inserted(cuts, step)
+        total = jnp.zeros(())
+        for lo, hi in itertools.pairwise(cuts):
+            years = integral(Term([1.0], discount.rate()), entry + lo, entry + hi)
+            total += rate.at((lo + hi) / 2, entry + (lo + hi) / 2) * years
+        return total
 
-    def paid(self, lump: Profile, entry: Array, length: Array, discount: Decline) -> Array:
+    def paid(self, entry: Array, length: Array, lump: Profile, discount: Decline) -> Array:
         """What a one-off amount at the end of a stay is worth."""
         return lump.at(length, entry + length) * discount.factor(entry + length)
 
     def follow(self, patient: Patient) -> Patient:
         """Pass once through the stages in order, going round only where the model loops."""
         for circuit, loops in circuits(self.course.flat):
-            patient = self._loop(circuit, patient) if loops else self._sweep(circuit, patient)
+            patient = self._loop(circuit, patient) if loops else self._stay(patient, *circuit)
         return patient
 
     def _loop(self, circuit: list[Stage], patient: Patient) -> Patient:
-        def again(patient: Patient) -> Patient:
-            patient = self._sweep(circuit, patient)
-            goes_on = (patient.fault.code == OK) & self.course.counts(patient.past.entry)
+        def sweep(patient: Patient) -> Patient:
+            for stage in circuit:
+                patient = self._stay(patient, stage, loops=True)
+            goes_on = (patient.fault.code == OK) & self.course.counts(patient.entry)
             return patient._replace(phase=jnp.where(goes_on, patient.phase, GONE))
 
         # A sweep leaves alone those who are elsewhere, so a batch can go round as one.
-        return jax.lax.while_loop(lambda p: anywhere(holding(circuit, p.phase)), again, patient)
+        return jax.lax.while_loop(lambda p: anywhere(holding(circuit, p.phase)), sweep, patient)
 
-    def _sweep(self, circuit: list[Stage], patient: Patient) -> Patient:
-        for stage in circuit:
-            patient = self._stay(patient, stage.place(patient.phase, patient.past))
-        return patient
-
-    def _stay(self, patient: Patient, place: Place) -> Patient:
-        """One stay, for a patient who is at this place. Any other comes back unchanged."""
-        course, entry, here = self.course, patient.past.entry, place.here
-        wait, exit, sound = self._first_event(patient, place)
-        end = jnp.minimum(course.setting.horizon, FOREVER)
+    def _stay(self, patient: Patient, stage: Stage, loops: bool = False) -> Patient:
+        """One stay, for a patient who is in this stage. Any other comes back unchanged."""
+        course, entry, place = self.course, patient.entry, stage.place(patient.phase, patient.past)
+        # Outside loops the visit is known, so strategies share the work on their random numbers.
+        visit = patient.visits[place.state] - 1 if loops else 0
+        wait, exit, sound = self._first_event(place, entry, visit)
+        here, end = place.here, jnp.minimum(course.setting.horizon, FOREVER)
         moves = here & (entry + wait <= end * SLACK) & (wait < FOREVER)
         length = jnp.maximum(jnp.minimum(wait, end - entry), 0.0)
         earned = self._earned(place, entry, length)
@@ -73,23 +87,20 @@ class Walk:
             endless = here & (end == FOREVER) & self._endless(place, earned)
             patient = patient.failing(endless, DIVERGES, place.state)
         if place.targets:
-            discounts = course.discounts()
-            due = lump_sums(place, exit, lambda x, c: self.paid(x, entry, length, discounts[c]))
-            patient = patient.earning(moves, pick(exit, place.targets), due)
-            patient = course.move(patient, place, moves, exit, entry + length)
-            patient = patient.failing(
-                patient.events > self.max_events, TOO_MANY_EVENTS, place.state
-            )
+            worth = functools.partial(self.paid, entry, length)
+            patient = course.move(patient, place, moves, exit, entry + length, worth)
+        if loops:
+            too_many = patient.events > self.max_events
+            patient = patient.failing(too_many, TOO_MANY_EVENTS, place.state)
         return patient._replace(phase=jnp.where(here & ~moves, GONE, patient.phase))
 
-    def _first_event(self, patient: Patient, place: Place) -> tuple[Array, Array, Array]:
+    def _first_event(self, place: Place, entry: Array, visit: Any) -> tuple[Array, Array, Array]:
         """The time to the first event, its exit, and whether every law gave a time."""
-        visit = patient.past.visits[place.state] - 1
         first, exit, sound = jnp.asarray(jnp.inf), jnp.int32(0), jnp.asarray(True)
         for j, law in enumerate(place.phase.exits):
             for k, part in enumerate(law.parts()):
                 level = self.course.streams.level(k, place.transitions[j], visit)
-                wait = self.wait(part, level, patient.past.entry)
+                wait = self.wait(part, level, entry)
                 sooner = wait * SLACK < first  # so a tie goes to the one listed first
                 first, exit = jnp.where(sooner, wait, first), jnp.where(sooner, j, exit)
                 sound &= wait >= 0
@@ -97,15 +108,15 @@ class Walk:
 
     def _earned(self, place: Place, entry: Array, length: Array) -> list[Any]:
         years: dict[int, Array] = {}  # by side of the discounting: constants share one integral
-        earned: list[Any] = []
-        for rate, discount in zip(place.phase.rates, self.course.discounts(), strict=True):
-            if isinstance(rate, Constant):
-                if id(discount) not in years:
-                    years[id(discount)] = self.accrued(ONE, entry, length, discount)
-                earned.append(rate.value * years[id(discount)])
-            else:
-                earned.append(None if rate is None else self.accrued(rate, entry, length, discount))
-        return earned
+
+        def worth(rate: Profile, discount: Decline) -> Array:
+            if not isinstance(rate, Constant):
+                return self.accrued(entry, length, rate, discount)
+            if id(discount) not in years:
+                years[id(discount)] = self.accrued(entry, length, ONE, discount)
+            return rate.value * years[id(discount)]
+
+        return self.course.valued(place.phase.rates, worth)
 
     def _endless(self, place: Place, earned: list[Any]) -> Array:
         """Whether this stay earned without bound, or a stay here is expected to."""
@@ -118,3 +129,8 @@ class Walk:
         for amount in earned:
             endless |= amount is not None and ~(jnp.abs(amount) < _BOUNDLESS)
         return endless
+
+
+def _inserted(cuts: list[Array], time: Any) -> list[Array]:
+    """Sorted `cuts` with one more, which is held between the first and the last."""
+    return [cuts[0], *(jnp.clip(time, a, b) for a, b in itertools.pairwise(cuts)), cuts[-1]]
