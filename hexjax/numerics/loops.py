@@ -47,18 +47,18 @@ def _block(body: Callable, depth: int, remaining: Array, state: Any) -> Any:
     @partial(jax.checkpoint, prevent_cse=False)
     def part(state: Any, left: Array) -> tuple[Any, None]:
         work = partial(_block, body, depth - 1, left)
-        return lax.cond(_anywhere(left > 0), work, lambda s: s, state), None
+        return lax.cond(anywhere(left > 0), work, lambda s: s, state), None
 
     done = _WIDTH ** (depth - 1) * jnp.arange(_WIDTH, dtype=remaining.dtype)
     return lax.scan(part, state, remaining - done)[0]
 
 
 @jax.custom_batching.custom_vmap
-def _anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+def anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
     """`flag`, or under `vmap` whether it holds in any lane: a batched `cond` runs both branches."""
     return flag
 
 
-@_anywhere.def_vmap
+@anywhere.def_vmap
 def _anywhere_batched(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
-    return _anywhere(jnp.any(flag)), False
+    return anywhere(jnp.any(flag)), False

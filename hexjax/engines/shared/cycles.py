@@ -1,10 +1,12 @@
 """Discrete time: the grid of cycles, integration weights and probabilities per cycle."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -155,6 +157,10 @@ def combine(profile: Profile, table: list[Any] | None, read: Callable[[Profile],
 
 def hazard_between(law: Any, u: ArrayLike, later: ArrayLike, entry: ArrayLike) -> Array:
     """The hazard accrued between two times in state. A point mass at 0 is in the first cycle."""
+    if jnp.ndim(entry):  # a law takes one time of entry
+        return jax.vmap(functools.partial(hazard_between, law))(
+            *jnp.broadcast_arrays(u, later, entry)
+        )
     before = jnp.where(jnp.asarray(u) > 0, law.stay_cumulative(u, entry), 0.0)
     return law.stay_cumulative(later, entry) - before
 

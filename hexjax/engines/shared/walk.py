@@ -17,7 +17,7 @@ from hexjax.model.discount import Decline
 from hexjax.model.profiles import ONE, Constant, Profile
 from hexjax.numerics.clocks import marked
 from hexjax.numerics.exponential_polynomials import Term, integral
-from hexjax.numerics.loops import _anywhere as anywhere
+from hexjax.numerics.loops import anywhere as anywhere
 from hexjax.survival.law import Law
 from hexjax.survival.stay import FOREVER
 
