@@ -37,7 +37,7 @@ class MGF(Engine):
     relative error of a total exceeds `tolerance`.
     """
 
-    nodes: int = 12
+    nodes: int = 8
     tolerance: float = 1e-6
 
     knob: ClassVar[str] = "nodes"
@@ -68,9 +68,9 @@ class MGF(Engine):
         return stays.DIVERGENCE if code == DIVERGES else ""
 
     def solve(self, flat: Flat, setting: Setting) -> Solution:
-        plan = _Plan(flat, setting)
-        payoffs, tail, endless = plan.totals(self.nodes)
-        coarse = plan.totals(self.nodes * 3 // 4)[0]
+        plan = _Plan(flat, setting, self.nodes)
+        both = jax.vmap(plan.totals)(np.array([False, True]))
+        (payoffs, coarse), (tail, _), (endless, _) = both
         tail = stays.relative(tail, payoffs, flat.layout)
         miss = stays.relative((payoffs - coarse).sum(axis=0), payoffs, flat.layout)
         return Solution(payoffs, stays.divergence(tail, endless), miss + tail)
@@ -103,7 +103,8 @@ class _Transforms(NamedTuple):
 class _Plan:
     """The rates at which transforms are needed, and the payoffs as terms at those rates."""
 
-    def __init__(self, flat: Flat, setting: Setting) -> None:
+    def __init__(self, flat: Flat, setting: Setting, nodes: int) -> None:
+        self.nodes = nodes
         self.flat, self.discount, self.network = flat, setting.discount, Network.of(flat)
         self.rates: list[Any] = [side.rates[0] for side in self.discount.sides]
         self.powers = [1] * len(self.rates)  # by rate: how many moments are needed
@@ -111,9 +112,9 @@ class _Plan:
         self.first = [i for i, p in enumerate(flat.phases) if p.starts and not p.entered]
         self.jobs = [self._job(i) for i in (*self.first, *self.network.phases)]
 
-    def totals(self, nodes: int) -> tuple[Float[Array, "state column"], Array, Array]:
+    def totals(self, coarse: Array) -> tuple[Float[Array, "state column"], Array, Array]:
         """The payoffs, the size of the tails left out, and whether a loop never ends."""
-        results = stack_map(lambda job: self._transforms(job, nodes), self.jobs, stays.STACK_FROM)
+        results = stack_map(lambda job: self._transforms(job, coarse), self.jobs, stays.STACK_FROM)
         phases = (*self.first, *self.network.phases)
         parts, tail, endless = [], jnp.zeros(len(self.flat.layout.columns)), jnp.array(False)
         for at_rate in zip(*results, strict=True):
@@ -147,9 +148,9 @@ class _Plan:
         self.powers.append(powers)
         return len(self.rates) - 1
 
-    def _transforms(self, job: _Job, nodes: int) -> list[_Transforms]:
+    def _transforms(self, job: _Job, coarse: Array) -> list[_Transforms]:
         phase, rates = job.phase, jnp.stack(self.rates)
-        stay = integrate_stay(phase.exits, phase.payoffs, 0.0, math.inf, rates, nodes)
+        stay = integrate_stay(phase.exits, phase.payoffs, 0.0, math.inf, rates, self.nodes, coarse=coarse)
         transforms = []
         for rate, powers in enumerate(self.powers):
             kernel = self._kernel(stay, rate)

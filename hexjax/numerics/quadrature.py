@@ -18,13 +18,27 @@ def gauss(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return (x + 1) / 2, weights / 2
 
 
-def legendre(x: ArrayLike, count: int) -> Float[Array, "count ..."]:
-    """The first `count` Legendre polynomials of (0, 1), along a new leading axis."""
-    z = 2 * jnp.asarray(x) - 1
-    values = [jnp.ones_like(z), z]
-    for k in range(1, count - 1):
-        values.append((2 * k + 1) / (k + 1) * z * values[k] - k / (k + 1) * values[k - 1])
-    return jnp.stack(values[:count])
+def legendre(x: Float[Array, "..."], count: int) -> Float[Array, "... count"]:
+    """The first `count` Legendre polynomials of (0, 1), along a new last axis.
+
+    Horner's rule in the square gives all at once, in a form that XLA fuses and vectorises.
+    """
+    z = 2 * x[..., None] - 1
+    spread = (1,) * x.ndim + (count,)
+    top, *lower = (row.reshape(spread) for row in _legendre_table(count))
+    total, square = jnp.asarray(top), z * z
+    for row in lower:
+        total = total * square + row
+    return total * jnp.where(np.arange(count).reshape(spread) % 2 == 1, z, 1.0)
+
+
+@functools.cache
+def _legendre_table(count: int) -> np.ndarray:
+    """Coefficients [power of the square, degree], the highest power first."""
+    table = np.zeros(((count + 1) // 2, count))
+    for degree, unit in enumerate(np.eye(count)):
+        table[: degree // 2 + 1, degree] = np.polynomial.legendre.leg2poly(unit)[degree % 2 :: 2]
+    return table[::-1]
 
 
 def ordered(values: Float[Array, " n"]) -> Float[Array, " n"]:
@@ -41,34 +55,40 @@ def ordered(values: Float[Array, " n"]) -> Float[Array, " n"]:
 
 
 def composite(
-    cuts: Float[Array, " cuts"], nodes: int, logarithmic: bool = False
-) -> tuple[Float[Array, "nodes pieces"], Float[Array, "nodes pieces"]]:
+    cuts: Float[Array, " cuts"], nodes: int, logarithmic: bool = False, coarse: ArrayLike = False
+) -> tuple[Float[Array, "pieces nodes"], Float[Array, "pieces nodes"]]:
     """Nodes and weights between sorted, non-negative cuts, some of which may coincide.
 
     Nodes are Gauss points in the fourth root of time, which tames a power law at 0, or with
     `logarithmic` in its logarithm wherever a piece starts above 0. The spacing within a piece is
-    held fixed under differentiation: the integral does not depend on it.
+    held fixed under differentiation: the integral does not depend on it. `coarse`, which may be
+    traced, gives a rule of a quarter fewer points in the same shape.
     """
-    lo, hi = cuts[None, :-1], cuts[None, 1:]
-    x, weights = (part[:, None] for part in gauss(nodes))
+    lo, hi = cuts[:-1, None], cuts[1:, None]
+    x, weights = jnp.where(coarse, _padded(nodes * 3 // 4, nodes), _padded(nodes, nodes))[:, None]
     ratio = jax.lax.stop_gradient(jnp.where(hi > 0, lo / jnp.where(hi > 0, hi, 1.0), 1.0))
-    share, slope = _root_spacing(x, ratio)
+    spacing = _root_spacing(x, ratio)
     if logarithmic:
-        log_share, log_slope = _log_spacing(x, ratio)
-        share = jnp.where(ratio > 0, log_share, share)
-        slope = jnp.where(ratio > 0, log_slope, slope)
-    return lo + (hi - lo) * share, (hi - lo) * slope * weights
+        pairs = zip(_log_spacing(x, ratio), spacing, strict=True)
+        spacing = tuple(jnp.where(ratio > 0, log, root) for log, root in pairs)
+    share, slope, whole = spacing
+    # Dividing last makes XLA store the nodes, where it would work them out again for every use.
+    return (lo * whole + (hi - lo) * share) / whole, (hi - lo) * slope * weights / whole
 
 
-def _root_spacing(x: np.ndarray, ratio: Array) -> tuple[Array, Array]:
-    # (v^4 - a^4) / (1 - a^4), factored so that a narrow piece does not cancel.
+def _padded(nodes: int, size: int) -> np.ndarray:
+    x, weights = gauss(nodes)
+    return np.stack([np.pad(x, (0, size - nodes), "edge"), np.pad(weights, (0, size - nodes))])
+
+
+def _root_spacing(x: Array, ratio: Array) -> tuple[Array, ...]:
+    """A map from `x`, its slope and its value at 1: here `v^4 - a^4`, without cancellation."""
     a = jnp.sqrt(jnp.sqrt(ratio))
     v = a + (1 - a) * x
-    scale = 1 / ((1 + a) * (1 + a * a))
-    return x * (v + a) * (v * v + a * a) * scale, 4 * v**3 * scale
+    return x * (v + a) * (v * v + a * a), 4 * v**3, (1 + a) * (1 + a * a)
 
 
-def _log_spacing(x: np.ndarray, ratio: Array) -> tuple[Array, Array]:
+def _log_spacing(x: Array, ratio: Array) -> tuple[Array, ...]:
     span = jnp.maximum(-jnp.log(jnp.where(ratio > 0, ratio, 1.0)), 1e-9)
-    grown, scale = jnp.expm1(span * x), 1 / jnp.expm1(span)
-    return grown * scale, span * (grown + 1) * scale
+    grown = jnp.expm1(span * x)
+    return grown, span * (grown + 1), jnp.expm1(span)

@@ -22,7 +22,9 @@ from hexjax.survival.law import Law, has_atoms
 _LEVELS = np.array([0.003, 0.06, 0.5, 2.0, 6.0, 14.0, 32.0])
 # A heavy tail still adds years when hardly anyone is left.
 _LIFETIME_LEVELS = np.append(_LEVELS, [80.0])
+_DISCOUNT_LEVELS = np.array([1.0, 5.0, 20.0])
 _ONSET = 0.002
+_MANY_CUTS = 40  # beyond which pieces are short, and get fewer nodes
 FOREVER = 1e30
 _KINDS = ("atom", "break", "bend")
 
@@ -31,10 +33,10 @@ class Stay(NamedTuple):
     """Undiscounted expectations for one person who enters a state."""
 
     u: Float[Array, " nodes"]
-    """Times in the state: a raveled [node, piece] array, then the cuts if a law has atoms."""
+    """Times in the state: a raveled [piece, node] array, then the cuts if a law has atoms."""
     years: Float[Array, " nodes"]
     """Quadrature weight times the chance of still being there."""
-    exits: Float[Array, "edges nodes"]
+    exits: tuple[Float[Array, " nodes"], ...]
     """The chance of leaving by each edge at each node."""
     remaining: Float[Array, ""]
     """The chance of still being there at the last cut."""
@@ -43,12 +45,16 @@ class Stay(NamedTuple):
     cuts: Float[Array, " cuts"]
     """The ends of the pieces. The last is the length asked for, unless nothing later matters."""
 
+    @property
+    def end(self) -> Float[Array, ""]:
+        return self.cuts[-1]
+
     def tail(self) -> "Stay":
         """A one-node rule for the size of what lies past the last cut of a lifetime.
 
         It gives the integrand there on a logarithmic scale, which vanishes if the sum converges.
         """
-        end, exits = self.cuts[-1:], jnp.zeros_like(self.exits[:, :1])
+        end, exits = self.cuts[-1:], (jnp.zeros(1),) * len(self.exits)
         return jax.lax.stop_gradient(self._replace(u=end, years=self.remaining * end, exits=exits))
 
 
@@ -71,7 +77,7 @@ def stay_cuts(
     `model_kinds` leaves out the marks on the model clock that `extra` already holds.
     """
     length = length if _is_lifetime(length) else jnp.where(length > 0, length, 0.0)
-    levels = _level_cuts(laws, entry, length, rate)
+    levels, own = _level_cuts(laws, entry, length, rate)
     end = (
         levels[-1] if _is_lifetime(length) else jnp.where(length <= levels[-1], length, levels[-1])
     )
@@ -84,7 +90,7 @@ def stay_cuts(
             marks.append(marked(things, "model", (kind,), limit) - entry)
     if extra is not None:
         marks.append(jnp.ravel(extra))
-    loose = [mark for mark in marks if mark.size] + _own_cuts(laws, entry, rate)
+    loose = [mark for mark in marks if mark.size] + own
     inner = jnp.concatenate([*loose, levels[:-1]])
     inner = jnp.where(inner < end, jnp.where(inner > 0, inner, 0.0), end)
     return jnp.concatenate([jnp.zeros(1), ordered(inner) if loose else inner, end[None]])
@@ -101,72 +107,69 @@ def integrate_stay(
     *,
     limit: float = math.inf,
     model_kinds: Sequence[str] = _KINDS,
+    coarse: ArrayLike = False,
 ) -> Stay:
     """The stay of someone who enters at model time `entry`, with `nodes` points a piece.
 
-    The other arguments are those of `stay_cuts`. Of point masses at one time, the first law's wins.
+    Of point masses at one time, the first law's wins. `coarse` drops a quarter of the points but
+    keeps every shape, so that one vmap gives a total and its check. The rest is as `stay_cuts`.
     """
     cuts = stay_cuts(
         laws, payoffs, entry, length, rate, extra, limit=limit, model_kinds=model_kinds
     )
-    u, weights = composite(cuts, _nodes_a_piece(nodes, len(cuts) - 1), _is_lifetime(length))
+    count = nodes if len(cuts) <= _MANY_CUTS else math.ceil(nodes * 2 / 3)
+    u, weights = composite(cuts, count, _is_lifetime(length), coarse)
     # A piece of no width still has a derivative, which belongs to the right of its cut.
     slack = _slack(cuts, entry)
-    u = u + jnp.where(jnp.diff(cuts) <= slack[1:], slack[1:], 0.0)[None, :]
-    years = weights * jnp.exp(-_cumulatives(laws, u, entry).sum(axis=0))
-    hazards = _stacked([law.stay_hazard(u, entry) for law in laws], u)
+    u = u + jnp.where(jnp.diff(cuts) <= slack[1:], slack[1:], 0.0)[:, None]
+    years = weights * jnp.exp(-_total(_cumulatives(laws, u, entry), u))
+    exits = [law.stay_hazard(u, entry) * years for law in laws]
 
     atoms = any(map(has_atoms, laws))
     after = _cumulatives(laws, cuts + slack, entry)
     before = _just_before(laws, cuts, slack, entry) if atoms else after
-    start, stop = after[:, :-1].sum(axis=0), before[:, 1:].sum(axis=0)
-    exits, defect = _rescaled(hazards * years[None], jnp.exp(-start) * -jnp.expm1(start - stop))
+    start, stop = _total(after, cuts), _total(before, cuts)[1:]
+    drop = jnp.exp(-start[:-1]) * -jnp.expm1(start[:-1] - stop)
+    scale, defect = _rescaling(_total(exits, u).sum(axis=1), drop)
 
-    u, years, exits = u.ravel(), years.ravel(), exits.reshape(len(laws), u.size)
+    rule = [part.ravel() for part in (u, years, *(mass * scale[:, None] for mass in exits))]
     if atoms:
-        u = jnp.concatenate([u, cuts + slack])
-        years = jnp.concatenate([years, jnp.zeros_like(cuts)])
-        exits = jnp.concatenate([exits, _jumps(before, after)], axis=1)
-    return Stay(u, years, exits, jnp.exp(-after[:, -1].sum()), defect, cuts)
+        at_cuts = [cuts + slack, jnp.zeros_like(cuts), *_jumps(before, after)]
+        rule = [jnp.concatenate(pair) for pair in zip(rule, at_cuts, strict=True)]
+    return Stay(rule[0], rule[1], tuple(rule[2:]), jnp.exp(-start[-1]), defect, cuts)
 
 
 def _is_lifetime(length: ArrayLike) -> bool:
     return is_concrete(length) and bool(np.isinf(np.asarray(length)))
 
 
-def _level_cuts(laws: Sequence[Law], entry: ArrayLike, length: ArrayLike, rate: ArrayLike) -> Array:
-    """For each level, when the first of the laws, the discount or the horizon reaches it."""
+def _level_cuts(
+    laws: Sequence[Law], entry: ArrayLike, length: ArrayLike, rate: ArrayLike
+) -> tuple[Array, list[Array]]:
+    """For each level, when the first of the laws, the discount or the horizon reaches it.
+
+    Then cuts for what those can step over: a late, steep law, or a higher rate of discount.
+    """
     lifetime = _is_lifetime(length)
     laws, entry, length, rate = _frozen((laws, entry, length, rate))
     levels = _LIFETIME_LEVELS if lifetime else _LEVELS
-    cuts = jnp.minimum(levels / jnp.maximum(jnp.min(rate), 0.0), FOREVER)
+    cuts = jnp.minimum(levels / jnp.where(jnp.min(rate) > 0, jnp.min(rate), 0.0), FOREVER)
     if not lifetime:
         cuts = jnp.minimum(cuts, length * levels / levels[-1])
-    for law in laws:
-        for part in law.parts():
-            cuts = jnp.fmin(cuts, part.stay_inverse(levels, entry))
-    # Just past each level, so that a law that ends there keeps its own, differentiable, cut.
-    return jax.lax.stop_gradient(cuts * (1 + 1e-6))
-
-
-def _own_cuts(laws: Sequence[Law], entry: ArrayLike, rate: ArrayLike) -> list[Array]:
-    """Cuts for what the shared levels can step over: a late, steep law; a second discount rate."""
-    laws, entry, rate = _frozen((laws, entry, rate))
+    own = [_DISCOUNT_LEVELS / jnp.abs(jnp.max(rate))] if np.size(rate) > 1 else []
     parts = [part for law in laws for part in law.parts()]
-    rough = [part for part in parts if not part.gentle] if len(parts) > 1 else []
-    cuts = [part.stay_inverse(np.array([_ONSET]), entry) * (1 + 1e-6) for part in rough]
-    if np.size(rate) > 1:
-        cuts.append(np.array([1.0, 5.0, 20.0]) / jnp.maximum(jnp.max(rate), 0.0))
-    return [jax.lax.stop_gradient(cut) for cut in cuts]
+    for part in parts:
+        reached = part.stay_inverse(np.append(_ONSET, levels), entry)
+        cuts = jnp.fmin(cuts, reached[1:])
+        if len(parts) > 1 and not part.gentle:
+            own.append(reached[:1])
+    # Just past each level, so that a law that ends there keeps its own, differentiable, cut.
+    return jax.tree.map(lambda times: jax.lax.stop_gradient(times) * (1 + 1e-6), (cuts, own))
 
 
 def _frozen(tree: Any) -> Any:
     """Stop gradients, leaving concrete values concrete."""
     return jax.tree.map(lambda x: x if is_concrete(x) else jax.lax.stop_gradient(x), tree)
-
-
-def _nodes_a_piece(nodes: int, pieces: int) -> int:
-    return nodes if pieces <= 40 else math.ceil(nodes * 2 / 3)
 
 
 def _slack(cuts: Array, entry: ArrayLike) -> Array:
@@ -175,32 +178,32 @@ def _slack(cuts: Array, entry: ArrayLike) -> Array:
     return jax.lax.stop_gradient(jnp.where(cuts > 0, step, 0.0))
 
 
-def _stacked(values: Sequence[Array], like: Array) -> Array:
-    rows = [jnp.broadcast_to(value, like.shape) for value in values]
-    return jnp.stack(rows) if rows else jnp.zeros((0, *like.shape))
+def _total(values: Sequence[Array], like: Array) -> Array:
+    return sum(values[1:], values[0]) if values else jnp.zeros_like(like)
 
 
-def _cumulatives(laws: Sequence[Law], u: Array, entry: ArrayLike) -> Array:
-    return _stacked([law.stay_cumulative(u, entry) for law in laws], u)
+def _cumulatives(laws: Sequence[Law], u: Array, entry: ArrayLike) -> list[Array]:
+    return [jnp.broadcast_to(law.stay_cumulative(u, entry), u.shape) for law in laws]
 
 
-def _just_before(laws: Sequence[Law], cuts: Array, slack: Array, entry: ArrayLike) -> Array:
+def _just_before(laws: Sequence[Law], cuts: Array, slack: Array, entry: ArrayLike) -> list[Array]:
     """Cumulative hazards left of each cut, never behind the last cut: a jump counts once."""
     step = jnp.maximum(-slack[1:], (cuts + slack)[:-1] - cuts[1:])
     before = _cumulatives(laws, cuts[1:] + jax.lax.stop_gradient(step), entry)
-    return jnp.concatenate([jnp.zeros((len(laws), 1)), before], axis=1)
+    return [jnp.pad(values, (1, 0)) for values in before]
 
 
-def _jumps(before: Array, after: Array) -> Array:
+def _jumps(before: list[Array], after: list[Array]) -> list[Array]:
     """The point mass of each law at each cut, taken from those whom earlier laws left."""
-    jump = after - before
-    spent = before.sum(axis=0, keepdims=True) + jnp.cumsum(jump, axis=0) - jump
-    return jnp.exp(-spent) * -jnp.expm1(-jump)
+    spent, masses = _total(before, before[0]), []
+    for left, right in zip(before, after, strict=True):
+        masses.append(jnp.exp(-spent) * -jnp.expm1(left - right))
+        spent += right - left
+    return masses
 
 
-def _rescaled(exits: Array, drop: Array) -> tuple[Array, Array]:
-    """Exits that add up to each piece's fall in survival, so that loops lose nobody."""
-    total = exits.sum(axis=(0, 1))
+def _rescaling(total: Array, drop: Array) -> tuple[Array, Array]:
+    """What makes each piece's exits add up to its fall in survival, so that loops lose nobody."""
     usable = total > 1e3 * jnp.finfo(total.dtype).eps
     scale = jnp.where(usable, drop / jnp.where(usable, total, 1.0), 1.0)
-    return exits * scale[None, None, :], jax.lax.stop_gradient(jnp.abs(total - drop).sum())
+    return scale, jax.lax.stop_gradient(jnp.abs(total - drop).sum())

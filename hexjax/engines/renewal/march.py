@@ -18,7 +18,7 @@ from hexjax.engines.shared.stays import STACK_FROM
 from hexjax.model.flat import Flat
 from hexjax.numerics.stacking import stack_map
 
-Moments = Float[Array, "level node term panel"]
+Moments = Float[Array, "level node panel term"]
 
 
 class March(NamedTuple):
@@ -45,7 +45,7 @@ def march(flat: Flat, network: Network, frame: Frame) -> March:
         jnp.abs(own.yearly[-1, 0]) + jnp.abs(own.lumps[-1, 0]).sum(axis=0) for own in by_panel
     )
     totals += zip(network.phases, later, strict=True)
-    return March(totals, jnp.asarray(last), moments[0, :, 0, -1].sum())
+    return March(totals, jnp.asarray(last), moments[0, :, -1, 0].sum())
 
 
 def _jobs(flat: Flat, network: Network, phases: Any) -> list[Job]:
@@ -82,9 +82,9 @@ def _panel(
 
     jobs = _jobs(flat, network, network.phases)
     yields, landings = zip(*stack_map(follow, jobs, STACK_FROM), strict=True)
-    # [level, link, term of the entry, term of the exit, panel]
+    # [level, link, term of the entry, panel, term of the exit]
     links = jnp.concatenate(landings, axis=2).swapaxes(1, 2)
-    entries = jax.vmap(network.solve)(links[..., panel].swapaxes(2, 3), moments[..., panel])
+    entries = jax.vmap(network.solve)(links[..., panel, :].swapaxes(2, 3), moments[..., panel, :])
     if network.ends:
         sent = (links * entries[:, np.array(network.origins), :, None, None]).sum(axis=2)
         ends = np.array(network.ends)

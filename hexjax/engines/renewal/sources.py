@@ -66,31 +66,33 @@ class Frame:
     terms: int  # Legendre polynomials a panel
     nodes: int  # Gauss points a piece of a stay
 
-    def follow(self, job: Job, entry: Any) -> tuple[Yield, Float[Array, "onward term panel"]]:
+    def follow(self, job: Job, entry: Any) -> tuple[Yield, Float[Array, "onward panel term"]]:
         """One stay's totals, and the moments of its onward exits in each panel and past the last."""
         phase = job.phase
-        stay = self._stay(phase, entry, self.nodes, cut=bool(job.onward))
+        stay = self._stay(phase, entry, cut=bool(job.onward))
         yearly, lumps = earned(phase, stay, entry, self.discount, self.layout)
         doubt = stay.defect * (jnp.abs(yearly) + jnp.abs(lumps).sum(axis=0))
         tail = jnp.zeros_like(yearly)
         if math.isinf(self.limit):
             tail = jnp.abs(earned(phase, stay.tail(), entry, self.discount, self.layout)[0])
-        totals = Yield(yearly, lumps, stay.exits.sum(axis=1), jax.lax.stop_gradient(doubt), tail)
+        counts = jnp.array([mass.sum() for mass in stay.exits])
+        totals = Yield(yearly, lumps, counts, jax.lax.stop_gradient(doubt), tail)
         return totals, self._landings(job, stay, entry)
 
     def payoff_miss(self, phase: Phase) -> Float[Array, " column"]:
         """The relative error in a stay's payoffs, where the defect in its exits cannot show it."""
         if math.isfinite(self.limit) and all(payoff.stepwise for payoff in phase.payoffs):  # type: ignore[attr-defined]
             return jnp.zeros(len(self.layout.columns))
-        totals = []
-        for nodes in (self.nodes, self.nodes + 3):
-            stay = self._stay(phase, 0.0, nodes, cut=False)
-            yearly, lumps = earned(phase, stay, 0.0, self.discount, self.layout)
-            totals.append(jax.lax.stop_gradient(jnp.concatenate([yearly[None], lumps])))
-        size = jnp.abs(totals[0]).sum(axis=0) + jnp.abs(totals[1]).sum(axis=0)
-        return 2 * jnp.abs(totals[0] - totals[1]).sum(axis=0) / (size + tiny())
 
-    def _stay(self, phase: Phase, entry: Any, nodes: int, cut: bool) -> Stay:
+        def totals(coarse: Array) -> Array:
+            stay = self._stay(phase, 0.0, cut=False, coarse=coarse)
+            yearly, lumps = earned(phase, stay, 0.0, self.discount, self.layout)
+            return jax.lax.stop_gradient(jnp.concatenate([yearly[None], lumps]))
+
+        fine, coarse = jax.vmap(totals)(np.array([False, True]))
+        return jnp.abs(fine - coarse).sum(axis=0) / (jnp.abs(fine).sum(axis=0) + tiny())
+
+    def _stay(self, phase: Phase, entry: Any, cut: bool, coarse: Any = False) -> Stay:
         lifetime = math.isinf(self.limit)
         rates = jnp.concatenate([side.rates for side in self.discount.sides])
         return integrate_stay(
@@ -99,37 +101,36 @@ class Frame:
             entry,
             math.inf if lifetime else self.horizon - entry,
             rates if lifetime else self.discount.lowest(),
-            nodes,
+            self.nodes,
             self.edges[1 : None if lifetime else -1] - entry if cut else None,
             limit=self.limit,
             # The edges already hold the breaks of every phase that can be entered.
             model_kinds=("atom", "bend") if cut and phase.entered else ("atom", "break", "bend"),
+            coarse=coarse,
         )
 
-    def _landings(self, job: Job, stay: Stay, entry: Any) -> Float[Array, "onward term panel"]:
+    def _landings(self, job: Job, stay: Stay, entry: Any) -> Float[Array, "onward panel term"]:
         if not job.onward:
-            return jnp.zeros((0, self.terms, len(self.edges)))
-        t, exits = entry + stay.u, jnp.stack([stay.exits[j] for j in job.onward])
-        pieces, atoms = len(stay.cuts) - 1, any(map(has_atoms, job.phase.exits))
-        smooth = t.size - atoms * len(stay.cuts)
-        moments = self._moments(
-            t[:smooth].reshape(-1, pieces), exits[:, :smooth].reshape(len(exits), -1, pieces)
-        )
-        if atoms:
-            moments += self._moments(t[None, smooth:], exits[:, None, smooth:])
-        return moments
+            return jnp.zeros((0, len(self.edges), self.terms))
+        rule = [entry + stay.u, *(stay.exits[j] for j in job.onward)]
+        atoms = any(map(has_atoms, job.phase.exits))
+        smooth = stay.u.size - atoms * len(stay.cuts)
+        moments = self._moments(*(x[:smooth].reshape(len(stay.cuts) - 1, -1) for x in rule))
+        return moments + self._moments(*(x[smooth:, None] for x in rule)) if atoms else moments
 
     def _moments(
-        self, t: Float[Array, "node piece"], masses: Float[Array, "onward node piece"]
-    ) -> Float[Array, "onward term panel"]:
+        self, t: Float[Array, "piece node"], *masses: Float[Array, "piece node"]
+    ) -> Float[Array, "onward panel term"]:
         """Legendre moments by panel, of masses in pieces that each lie within one panel."""
-        edges, count = self.edges, len(self.edges) - 1
+        edges, count, nodes = self.edges, len(self.edges) - 1, t.shape[1]
         last = count if math.isinf(self.limit) else count - 1
-        passed = t[len(t) // 2, :, None] * _ON_EDGE >= edges[None, 1 : last + 1]
+        passed = t[:, nodes // 2, None] * _ON_EDGE >= edges[None, 1 : last + 1]
         panel = passed.sum(axis=1, dtype=np.int32)
-        lo, hi = edges[panel], edges[jnp.minimum(panel + 1, count)]
-        x = (t - lo[None, :]) / jnp.where(hi > lo, hi - lo, 1.0)[None, :]
-        x = x + jax.lax.stop_gradient(jnp.clip(x, 0.0, 1.0) - x)
-        by_piece = (masses[:, None] * legendre(x, self.terms)[None]).sum(axis=2)
-        within = panel[:, None] == np.arange(count + 1, dtype=np.int32)[None, :]
-        return by_piece @ within.astype(by_piece.dtype)
+        lo, hi = edges[panel, None], edges[jnp.minimum(panel + 1, count), None]
+        width = jnp.where(hi > lo, hi - lo, 1.0)
+        along = t - lo
+        x = (along + jax.lax.stop_gradient(jnp.clip(along, 0.0, width) - along)) / width
+        # A sum spelt out is five times as fast as XLA's reduction over a short axis.
+        bases = [legendre(x[:, i], self.terms) for i in range(nodes)]
+        by_piece = (sum(basis * mass[:, i, None] for i, basis in enumerate(bases)) for mass in masses)
+        return jnp.stack([jax.ops.segment_sum(part, panel, count + 1) for part in by_piece])
