@@ -1,0 +1,5 @@
+"""The forward equations of a Markov model in continuous time, solved by diffrax."""
+
+from hexjax.engines.deq.engine import DEQ
+
+__all__ = ["DEQ"]
