@@ -1,7 +1,7 @@
 """Statistical models fitted to patient data. A fit is a parameter of a `Model`."""
 
 from hexjax.fitting.fit import Fit
-from hexjax.fitting.flexible import cure, piecewise, spline
+from hexjax.fitting.flexible import cure, fractional_polynomial, piecewise, spline
 from hexjax.fitting.follow_up import kaplan_meier
 from hexjax.fitting.guyot import Reconstruction, reconstruct
 from hexjax.fitting.linear import LinearFit, fit_linear
@@ -31,6 +31,7 @@ __all__ = [
     "fit_multistate",
     "fit_panel",
     "fit_survival",
+    "fractional_polynomial",
     "from_coefficients",
     "kaplan_meier",
     "pfs_os",

@@ -12,7 +12,8 @@ from jaxtyping import ArrayLike, Float
 
 from hexjax.errors import DataError, ModelError, unknown
 from hexjax.fitting import columns
-from hexjax.fitting.expressions import ELEMENTWISE, Expression, library
+from hexjax.fitting.expressions import ELEMENTWISE, Expression
+from hexjax.survival.fields import library
 
 INTERCEPT = "Intercept"
 
@@ -196,7 +197,8 @@ def _terms(spec: Any, expressions: dict[str, Expression], frame: pd.DataFrame) -
         for term in scoped_terms:
             options = [_factors(spec, f, expressions[f.factor.expr], frame) for f in term.factors]
             products += itertools.product(*reversed(options))
-        yield from zip(names, products, strict=True)
+        # Numbers are held as floats, but the level 2 should not be named 2.0.
+        yield from zip((name.replace(".0]", "]") for name in names), products, strict=True)
 
 
 def _factors(spec: Any, scoped: Any, expression: Expression, frame: pd.DataFrame) -> list[Factor]:

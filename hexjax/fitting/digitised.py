@@ -10,6 +10,7 @@ from jaxtyping import Float
 from hexjax.errors import DataError
 
 _SLIP = 0.05  # of either axis: anything larger is a mistake, not an unsteady hand
+_JITTER = 0.01  # of the time axis
 
 
 def clean(curve: Any) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"], list[str]]:
@@ -43,16 +44,15 @@ def clean(curve: Any) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " 
 
 
 def _falling(time: np.ndarray, survival: np.ndarray, notes: list[str]) -> np.ndarray:
-    """The nearest curve that never rises. A running minimum would bias it downwards."""
-    from scipy.optimize import isotonic_regression
-
-    rise = survival - np.minimum.accumulate(survival)
+    """The same heights in falling order. A running minimum would bias the curve downwards."""
+    lowest = np.minimum.accumulate(survival)
+    # The top of a tall step may be clicked a little later than its foot, which is no mistake.
+    earlier = np.append(1.0, lowest)[np.searchsorted(time, time - _JITTER * time[-1])]
     problem = "lies well above an earlier one. The columns must be time, then survival"
-    _refuse(rise > _SLIP, time, survival, problem)
-    if not rise.any():
-        return survival
-    notes.append(f"Levelled {np.sum(rise > 0)} reversal(s), the largest of {rise.max():.2g}.")
-    return isotonic_regression(survival, increasing=False).x
+    _refuse(survival - earlier > _SLIP, time, survival, problem)
+    if (rise := survival - lowest).any():
+        notes.append(f"Undid {np.sum(rise > 0)} reversal(s), the largest of {rise.max():.2g}.")
+    return np.sort(survival)[::-1]
 
 
 def _refuse(bad: np.ndarray, time: np.ndarray, survival: np.ndarray, problem: str) -> None:
@@ -62,7 +62,12 @@ def _refuse(bad: np.ndarray, time: np.ndarray, survival: np.ndarray, problem: st
 
 
 def _points(curve: Any) -> Float[np.ndarray, "point 2"]:
-    frame = _read(curve) if isinstance(curve, str | os.PathLike) else pd.DataFrame(curve)
+    if isinstance(curve, str | os.PathLike):
+        raise DataError("reconstruct takes a curve's points. Read the file with hx.read_curve.")
+    frame = pd.DataFrame(curve)
+    for name in {"arm", "group"} & set(frame.columns):
+        if frame[name].nunique() > 1:
+            raise DataError(f"Column {name!r} holds several curves. Reconstruct one at a time.")
     if {"time", "survival"} <= set(frame.columns):
         frame = frame[["time", "survival"]]
     if frame.shape[1] != 2 or len(frame) < 2:
@@ -73,7 +78,7 @@ def _points(curve: Any) -> Float[np.ndarray, "point 2"]:
     if all(isinstance(name, str) for name in frame.columns) and _numeric(frame.columns).all():
         raise DataError(
             f"The curve's first point, {tuple(frame.columns)}, was read as a header. "
-            "Pass the file's path, or read it with header=None."
+            "Read the file with hx.read_curve."
         )
     bad = ~np.all([_numeric(values) for _, values in frame.items()], axis=0)
     if bad.any():
@@ -86,18 +91,3 @@ def _points(curve: Any) -> Float[np.ndarray, "point 2"]:
 
 def _numeric(values: Any) -> np.ndarray:
     return np.isfinite(np.asarray(pd.to_numeric(values, errors="coerce"), float))
-
-
-def _read(path: Any) -> pd.DataFrame:
-    """A text file with or without a header, in any of a digitiser's export formats."""
-    try:
-        with open(path, encoding="utf-8-sig") as file:
-            lines = [line.strip().replace('"', "") for line in file if line.strip()]
-    except (OSError, UnicodeError) as error:
-        raise DataError(f"The curve {os.fspath(path)!r} cannot be read as text: {error}") from None
-    mark = next((mark for mark in ";\t," if lines and mark in lines[-1]), None)
-    rows = [[cell.strip().replace(",", ".") for cell in line.split(mark)] for line in lines]
-    if rows and not _numeric(rows[0]).any():
-        frame = pd.DataFrame(rows[1:])
-        return frame.rename(columns=dict(enumerate(name.lower() for name in rows[0])))
-    return pd.DataFrame(rows)

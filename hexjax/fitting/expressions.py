@@ -11,11 +11,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from hexjax.errors import ModelError
+from hexjax.survival.fields import library
 
 ELEMENTWISE = (
     *("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "square", "power"),
@@ -38,11 +37,6 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-
-
-def library(*values: Any) -> Any:
-    """jax.numpy if any value is a JAX array, else NumPy, so that constants stay concrete."""
-    return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,9 +135,8 @@ def _operands(node: ast.expr, text: str) -> list[ast.expr]:
             function in ELEMENTWISE or (function in ("I", *_LEARNED) and len(node.args) == 1)
         ):
             return node.args
-    elif isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare):
-        if type(_operator(node)) in _OPERATORS:
-            return [part for part in ast.iter_child_nodes(node) if isinstance(part, ast.expr)]
+    elif type(_operator(node)) in _OPERATORS:
+        return [part for part in ast.iter_child_nodes(node) if isinstance(part, ast.expr)]
     raise _unsupported(ast.unparse(node), text)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from hexjax import survival as sv
 from hexjax.errors import ModelError
-from hexjax.fitting.expressions import library
 from hexjax.fitting.follow_up import FollowUp
+from hexjax.survival.fields import library
 
 
 class Family(eqx.Module):
@@ -30,6 +30,11 @@ class Family(eqx.Module):
     def location(self) -> str:
         """The parameter on which the main formula acts."""
         return next(iter(self.parameters))
+
+    @property
+    def costly(self) -> bool:
+        """Whether the law's second derivatives are slow to compile."""
+        return False
 
     def settled(self, follow_up: FollowUp | None) -> "Family":
         """The family with whatever it takes from the data, such as knots, filled in."""
@@ -126,6 +131,10 @@ class Parametric(Family):
     def location(self) -> str:
         return _FORMS[self.kind].location
 
+    @property
+    def costly(self) -> bool:
+        return self.kind in (sv.Gamma, sv.GeneralisedGamma)
+
     def starts(self, log_time: float) -> list[list[float]]:
         return _FORMS[self.kind].starts(log_time)
 
@@ -153,7 +162,7 @@ def family_of(law: Any) -> Family:
     raise ModelError(
         f"law={given} cannot be fitted. Give one of the classes "
         f"{', '.join('sv.' + kind.__name__ for kind in _FORMS)}, or a family made by "
-        "fitting.spline(), fitting.piecewise() or fitting.cure()."
+        "fitting.spline, piecewise, fractional_polynomial or cure."
     )
 
 

@@ -105,6 +105,9 @@ class Fit(Distribution):
     def quantiles(self, p: np.ndarray) -> np.ndarray:
         return self._distribution.quantiles(p)
 
+    def given(self, known: Any, seen: Any, fresh: Any) -> np.ndarray:
+        return self._distribution.given(known, seen, fresh)
+
     def to_numpyro(self) -> Any:
         return self._distribution.to_numpyro()
 

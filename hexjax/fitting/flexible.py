@@ -1,4 +1,4 @@
-"""Families with settings of their own: splines, piecewise hazards and cure models."""
+"""Families with settings of their own, such as splines and cure models."""
 
 import math
 from collections.abc import Sequence
@@ -82,6 +82,28 @@ class _Piecewise(Family):
         return sv.PiecewiseExponential(starts=self.edges * unit, rates=rates, clock=clock)
 
 
+class _Fractional(Family):
+    powers: tuple[float, ...] = eqx.field(static=True)
+    start: Float[np.ndarray, ""]
+
+    @property
+    def name(self) -> str:
+        return f"Fractional polynomial ({', '.join(f'{power:g}' for power in self.powers)})"
+
+    @property
+    def parameters(self) -> dict[str, bool]:
+        return {f"beta{k}": False for k in range(len(self.powers) + 1)}
+
+    def starts(self, log_time: float) -> list[list[float]]:
+        return [[-log_time] + [0] * len(self.powers)]
+
+    def law(self, eta: Sequence[Any], unit: float = 1.0, clock: str = "state") -> sv.Law:
+        law = sv.FractionalPolynomial(
+            coefficients=stack(eta), powers=self.powers, start=self.start, clock=clock
+        )
+        return law if unit == 1 else law.accelerate(1 / unit)
+
+
 class _Cure(Family):
     uncured: Family
     mixture: bool = eqx.field(static=True)
@@ -93,6 +115,10 @@ class _Cure(Family):
     @property
     def parameters(self) -> dict[str, bool]:
         return {"cured": True} | self.uncured.parameters
+
+    @property
+    def costly(self) -> bool:
+        return self.uncured.costly
 
     def settled(self, follow_up: FollowUp | None) -> Family:
         return _Cure(self.uncured.settled(follow_up), self.mixture)
@@ -115,7 +141,8 @@ def spline(
     Args:
         internal: The number of internal knots, placed at quantiles of the log event times.
         scale: "hazard", "odds" or "normal".
-        knots: Instead of `internal`: all the knots, boundaries included, as logs of the data's times.
+        knots: Instead of `internal`: all the knots, boundaries included, as logs of the
+            data's times.
     """
     if scale not in _SCALES:
         raise unknown("spline scale", scale, _SCALES)
@@ -138,6 +165,19 @@ def piecewise(starts: Sequence[float]) -> Family:
     return _Piecewise(
         np.asarray(sv.PiecewiseExponential(starts=starts, rates=np.ones(np.shape(starts))).starts)
     )
+
+
+def fractional_polynomial(powers: Sequence[float], *, start: float = 0.0) -> Family:
+    """A log hazard `beta0 + beta1 * t ** powers[0] + ...`, as `sv.FractionalPolynomial`, to fit.
+
+    The hazard is level before `start`, in the data's unit. A negative power needs one above 0.
+    """
+    law = sv.FractionalPolynomial(
+        coefficients=np.zeros(np.size(powers) + 1), powers=powers, start=start
+    )
+    if min(law.powers, default=0) < 0 and start == 0:
+        raise ModelError("With a negative power the hazard has no limit at time 0. Give start=.")
+    return _Fractional(law.powers, np.asarray(law.start))
 
 
 def cure(law: Any, *, mixture: bool = True) -> Family:

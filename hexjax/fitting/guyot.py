@@ -4,7 +4,6 @@ import bisect
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,8 +53,8 @@ def reconstruct(
     """Pseudo patients whose Kaplan-Meier estimate follows a digitised curve.
 
     Args:
-        curve: Points (time, survival), as a file's path, a DataFrame or an array. Survival may be
-            in percent. Small flaws are cleaned and listed in the result's `notes`.
+        curve: Points (time, survival), from `read_curve`, or any DataFrame or array.
+            Survival may be in percent. Small flaws are cleaned and listed in `notes`.
         at_risk: The published numbers at risk by time, from time 0; or only the number of patients.
         events: The published total of events, which settles the censoring after the last of those.
     """
@@ -100,11 +99,8 @@ def _table(at_risk: Any) -> tuple[np.ndarray, np.ndarray]:
     return marks, counts.astype(int)
 
 
-def _walk(
-    state: _Walk, points: np.ndarray, start: float, stop: float, lost: int, keep: int = 0
-) -> _Walk:
-    """Follow the curve with `lost` patients censored evenly, leaving at least `keep` at risk."""
-    planned = np.linspace(start, stop, lost + 2)[1:-1].tolist()
+def _walk(state: _Walk, points: np.ndarray, planned: list[float], keep: int = 0) -> _Walk:
+    """Follow the curve, censoring at the `planned` times and leaving at least `keep` at risk."""
     left, survival, gone = state.left, state.survival, 0
     events: list[float] = []
     for time, level in points.tolist():
@@ -116,13 +112,15 @@ def _walk(
             survival *= 1 - deaths / left
             left -= deaths
             events += [time] * deaths
-    leaving = min(lost - gone, left - keep)
+    leaving = min(len(planned) - gone, left - keep)
     return _Walk(left - leaving, survival, events, planned[: gone + leaving])
 
 
 def _match(state: _Walk, points: np.ndarray, start: float, stop: float, target: int) -> _Walk:
-    """The stretch with as much censoring as brings the number at risk down to `target`."""
-    walk = partial(_walk, state, points, start, stop)
+    """The stretch, with enough evenly spread censoring to leave `target` at risk."""
+
+    def walk(lost: int, keep: int = 0) -> _Walk:
+        return _walk(state, points, np.linspace(start, stop, lost + 2)[1:-1].tolist(), keep)
 
     def overshoots(lost: int) -> bool:
         tried = walk(lost)
@@ -136,21 +134,31 @@ def _match(state: _Walk, points: np.ndarray, start: float, stop: float, target: 
 
 
 def _tail(state: _Walk, points: np.ndarray, start: float, stop: float, total: int | None) -> _Walk:
-    """Beyond the table: censor to meet the total of events, or else at the earlier rate."""
-    walk = partial(_walk, state, points, start, max(start, stop))
+    """Beyond the table, censoring has a constant hazard: that which meets the total of events, or
+    else the earlier one. Spreading it evenly, as Guyot does, can use up the cohort too soon."""
+    if stop <= start or not state.left:
+        return _walk(state, points, [])
+    grid = np.linspace(start, stop, 500)
+    heights = np.append(state.survival, points[:, 1]) / state.survival
+    alive = heights[np.searchsorted(points[:, 0], grid[:-1], side="right")]
+
+    def walk(rate: float) -> _Walk:
+        lost = state.left * np.cumsum(-alive * np.diff(np.exp(-rate * (grid - start))))
+        planned = np.interp(np.arange(0.5, lost[-1]), np.append(0, lost), grid).tolist()
+        while True:  # somebody was followed to the end of the curve
+            found = _walk(state, points, planned)
+            if not planned or found.left or found.survival <= heights[-1] * state.survival:
+                return found
+            planned.pop()
+
     if total is None:
         exposure = sum(state.events) + sum(state.censored) + state.left * start
-        rate = len(state.censored) / exposure if exposure else 0.0
-        ahead = sum(t - start for t in walk(0).events) + walk(0).left * max(stop - start, 0)
-        lost = min(round(rate * ahead), state.left)
-    else:
-        wanted = total - len(state.events)
-        lost = bisect.bisect_left(
-            range(state.left), True, key=lambda n: len(walk(n).events) <= wanted
-        )
-    while lost and len(points) and not walk(lost).left and walk(lost).survival > points[-1, 1]:
-        lost -= 1  # somebody was followed to the end of the curve
-    return walk(lost)
+        return walk(len(state.censored) / exposure if exposure else 0.0)
+    rates, wanted = np.linspace(0, 3, 4000) ** 2 / (stop - start), total - len(state.events)
+    enough = bisect.bisect_left(
+        rates[:-1].tolist(), True, key=lambda r: len(walk(r).events) <= wanted
+    )
+    return walk(rates[enough])
 
 
 def _join(before: _Walk, after: _Walk) -> _Walk:
@@ -172,8 +180,8 @@ def _result(state: _Walk, end: float, points: np.ndarray, notes: list[str]) -> R
     gap = (curve["survival"] - curve["reconstructed"]).abs()
     if (gap > allowed).any() or data["time"].max() < points[-1, 0] / 2:
         warnings.warn(
-            f"The curve and the numbers at risk disagree: the pseudo patients miss the curve by up "
-            f"to {gap.max():.2g}. Check that both are of the same arm and use the same unit of time.",
+            "The curve and the numbers at risk disagree: the pseudo patients miss the curve by up "
+            f"to {gap.max():.2g}. Check that both are of one arm and use the same unit of time.",
             HexjaxWarning,
             stacklevel=3,
         )

@@ -11,7 +11,8 @@ from hexjax.errors import DataError
 from hexjax.fitting import columns
 from hexjax.fitting.design import design_of
 from hexjax.fitting.fit import Fit, labelled, source_of
-from hexjax.fitting.newton import Likelihood, Row
+from hexjax.fitting.newton import Likelihood
+from hexjax.fitting.rows import Row
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

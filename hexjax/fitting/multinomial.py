@@ -13,10 +13,11 @@ from jaxtyping import Array
 from hexjax.errors import DataError, ModelError, unknown
 from hexjax.fitting import columns
 from hexjax.fitting.design import design_of
-from hexjax.fitting.expressions import library
 from hexjax.fitting.fit import Fit, side_by_side, source_of
-from hexjax.fitting.newton import Likelihood, Row
+from hexjax.fitting.newton import Likelihood
+from hexjax.fitting.rows import Row
 from hexjax.fitting.visits import Transition, Visits, label, read_visits, state_name
+from hexjax.survival.fields import library
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,24 +1,16 @@
-"""Maximum likelihood by Newton's method, for many starts or resamples at once.
-
-Every model here is a sum over rows of a function of a few linear predictors. Only that function is
-differentiated and compiled, vmapped over blocks of rows, so new data, formulas and bootstrap
-resamples reuse one compilation.
-"""
+"""Maximum likelihood by Newton's method, for many starts or resamples at once."""
 
 import warnings
-from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from hexjax.errors import DataError, HexjaxWarning
+from hexjax.fitting.rows import Row, derivatives
 
-_BLOCK = 512  # rows per compiled call
 _BATCH = 2_000_000  # second derivatives held in memory at a time
 _EVALUATIONS = 300
 _LONGEST = 3.0  # step in a log or logit; longer ones can land on a plateau
@@ -27,33 +19,6 @@ _DRIFTS = 8  # long steps that gain nothing, before an estimate counts as infini
 
 class ConvergenceError(DataError):
     """The likelihood has no maximum, or none was found."""
-
-
-class Row(eqx.Module):
-    """The log-likelihood of one row of data."""
-
-    @abstractmethod
-    def __call__(
-        self, eta: Float[Array, " predictor"], observed: Float[Array, " field"]
-    ) -> Float[Array, ""]: ...
-
-
-@jax.jit
-def _derivatives(row: Row, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
-    def first(at: Array, seen: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, slope = jax.value_and_grad(row)(at, seen)
-        return slope, (value, slope)
-
-    curvature, (value, slope) = jax.vmap(jax.jacfwd(first, has_aux=True))(eta, observed)
-    return value, slope, curvature
-
-
-def _rows(row: Row, eta: np.ndarray, observed: np.ndarray) -> list[np.ndarray]:
-    """Values, gradients and Hessians of any number of rows, the last block padded."""
-    count = len(eta)
-    blocks = np.minimum(np.arange(-(-count // _BLOCK) * _BLOCK), count - 1).reshape(-1, _BLOCK)
-    results = [_derivatives(row, eta[block], observed[block]) for block in blocks]
-    return [np.concatenate(parts)[:count] for parts in zip(*results, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -107,7 +72,9 @@ class Likelihood:
     def _evaluate(self, theta: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
         """The log-likelihood, score and information of each search; -inf where any is undefined."""
         bases, used = self._bases[0], weights > 0
-        found = _rows(self.row, self._predictors(theta)[used], self.observed[used.nonzero()[1]])
+        found = derivatives(
+            self.row, self._predictors(theta)[used], self.observed[used.nonzero()[1]]
+        )
         value, slope, curvature = (np.zeros(x.shape[1:] + used.shape) for x in found)
         for target, x in zip((value, slope, curvature), found, strict=True):
             target[..., used] = np.moveaxis(x, 0, -1) * weights[used]

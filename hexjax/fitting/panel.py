@@ -14,9 +14,9 @@ from hexjax import survival as sv
 from hexjax.errors import DataError, ModelError, unknown
 from hexjax.fitting import columns
 from hexjax.fitting.design import design_of
-from hexjax.fitting.expressions import library
 from hexjax.fitting.fit import Fit, side_by_side, source_of
-from hexjax.fitting.newton import Likelihood, Row
+from hexjax.fitting.newton import Likelihood
+from hexjax.fitting.rows import Row
 from hexjax.fitting.visits import (
     Transition,
     Visits,
@@ -27,6 +27,7 @@ from hexjax.fitting.visits import (
     transition_of,
 )
 from hexjax.numerics.arrays import is_concrete, scalar
+from hexjax.survival.fields import library
 
 _SQUARINGS = 16
 
@@ -198,7 +199,8 @@ def _starting_rates(
     reachable = _reachable(states, moves)
     if (impossible := ~reachable[origin, target]).any():
         k = int(np.argmax(impossible))
-        problem = f"A change that the transitions cannot make, such as {visits.origin[k]} -> {visits.target[k]}, is"
+        example = label((visits.origin[k], visits.target[k]))
+        problem = f"The transitions cannot lead to the state seen, as in {example},"
         visits.refuse(data, impossible, problem, "Add the transition, or correct the rows.")
     rates = []
     for move in moves:

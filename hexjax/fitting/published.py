@@ -53,12 +53,13 @@ def from_coefficients(
     designs, order, names = [], [], []
     for parameter in family.parameters:
         own = [k for k, place in enumerate(places) if place[0] == parameter]
-        if not own or ((parameter, INTERCEPT) not in places and not levels):
+        terms = {places[k][1]: _factors(places[k][1], levels) for k in own}
+        if not _has_baseline(terms):
             raise ModelError(
                 f"A {family.name} law needs the coefficients {list(family.parameters)}, but "
                 f"{parameter!r} is not among {list(given.index)}."
             )
-        designs.append(Design({places[k][1]: _factors(places[k][1], levels) for k in own}, {}))
+        designs.append(Design(terms, {}))
         order += own
         names += designs[-1].names(parameter)
     _check_levels(designs, levels)
@@ -107,6 +108,15 @@ def _factor(text: str, levels: Levels) -> Factor:
         )
     return Factor(
         Expression.parse(text.replace("^", "**")) if "(" in text else Expression.of_column(text)
+    )
+
+
+def _has_baseline(terms: dict[str, tuple[Factor, ...]]) -> bool:
+    """Whether there is an intercept, or in its place a coefficient for every level of a factor."""
+    coded = [term[0] for term in terms.values() if len(term) == 1 and term[0].codes]
+    names = [factor.expression.text for factor in coded]
+    return INTERCEPT in terms or any(
+        names.count(f.expression.text) == len(f.codes or ()) for f in coded
     )
 
 

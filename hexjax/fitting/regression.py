@@ -1,5 +1,6 @@
 """Survival regression: any family of laws, with covariates on any of its parameters."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,13 +13,14 @@ import pandas as pd
 from jaxtyping import Array
 
 from hexjax import survival as sv
-from hexjax.errors import DataError, ModelError, unknown
+from hexjax.errors import DataError, HexjaxWarning, ModelError, unknown
 from hexjax.fitting import columns
 from hexjax.fitting.design import Design, design_of
 from hexjax.fitting.families import Family, family_of, typical_log_time
 from hexjax.fitting.fit import Fit, Source, side_by_side, source_of
 from hexjax.fitting.follow_up import FollowUp, product_limit, read_follow_up
-from hexjax.fitting.newton import Likelihood, Row
+from hexjax.fitting.newton import Likelihood
+from hexjax.fitting.rows import Row
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,6 +75,10 @@ class _Survivor(Row):
     truncated: bool = eqx.field(static=True)
     intervals: bool = eqx.field(static=True)
 
+    @property
+    def costly(self) -> bool:
+        return self.family.costly
+
     def __call__(self, eta: Array, observed: Array) -> Array:
         entry, time, upper, background = observed
         law = self.family.law(list(eta))
@@ -114,7 +120,7 @@ def fit_survival(
     Args:
         data: A row per patient.
         formula: The covariates of the law's location parameter, as in `"arm + age"`.
-        law: A class such as `sv.Weibull`, or a family from `spline`, `piecewise` or `cure`.
+        law: A class such as `sv.Weibull`, or a family from `spline`, `cure` and the like.
         time: The column of times of event or censoring.
         unit: Of the times: "days", "weeks", "months" or "years".
         event: The column that is 1 for an event and 0 for censoring.
@@ -158,10 +164,12 @@ def fit_follow_up(
     )
     names = [name for p, d in zip(family.parameters, designs, strict=True) for name in d.names(p)]
     starts = family.starts(typical_log_time(follow_up))
+    found = likelihood.fit(starts, names, f"The {family.name} fit")
+    _warn_if_invalid(family, likelihood.predictors(found[0]))
     return SurvivalFit(
         name=family.name,
         unit=unit,
-        **side_by_side(names, [likelihood.fit(starts, names, f"The {family.name} fit")]),
+        **side_by_side(names, [found]),
         n=float(follow_up.weights.sum()),
         clock=clock,
         _family=family,
@@ -169,6 +177,16 @@ def fit_follow_up(
         _designs=designs,
         _source=source_of(data, id, [likelihood]),
     )
+
+
+def _warn_if_invalid(family: Family, eta: np.ndarray) -> None:
+    """The likelihood keeps a spline's hazard positive at the events, but not between them."""
+    try:
+        for row in eta[np.union1d(eta.argmin(axis=0), eta.argmax(axis=0))]:
+            family.law(list(row))
+    except ModelError as error:
+        message = f"The {family.name} fit cannot be used in a model. {error}."
+        warnings.warn(message, HexjaxWarning, stacklevel=4)
 
 
 def check_timing(unit: str, clock: str) -> None:
@@ -200,7 +218,7 @@ def _designs(
     for name in ancillary:
         if name == family.location:
             raise ModelError(
-                f"The main formula acts on {name!r} in a {family.name} fit. Put its covariates there."
+                f"In a {family.name} fit, {name!r} takes the main formula, not ancillary=."
             )
         if name not in family.parameters:
             raise unknown(f"{family.name} parameter", name, family.parameters)
