@@ -140,8 +140,10 @@ def _outcomes(job: Job, tally: Tally, size: int) -> Outcomes:
 def _covariance(tally: Tally, weights: Float[Array, "subgroup row"]) -> Array:
     """Of the mean outcomes. With one unit a row, differences between rows count as noise too."""
     within = tally.squares / jnp.maximum(tally.units * (tally.units - 1), 1)
-    centres = weights @ tally.means
-    between = jax.vmap(lambda own, centre: scatter(own[None] ** 2, tally.means - centre[None])[0])
+    centres = weights @ tally.means.T
+    between = jax.vmap(
+        lambda own, centre: scatter(own[None] ** 2, tally.means - centre[:, None])[0]
+    )
     spare = 1 - jnp.sum(weights**2, axis=1)[:, None, None]
     return jnp.where(tally.units > 1, within, between(weights, centres) / spare)
 

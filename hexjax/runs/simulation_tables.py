@@ -60,7 +60,7 @@ def _tiles(simulator: Simulator, units: int, slots: int) -> Iterator[Columns]:
             )
             for first in range(0, units, tiling.units):
                 found = _tile(engine, tiling, number, slots, job, values, rows, np.int64(first))
-                row, strategy, replicate = np.indices(found["origin"].shape)
+                strategy, row, replicate = np.indices(found["origin"].shape)
                 replicate = replicate + first * tiling.size
                 real = (index[row] < count) & (replicate < replicates)
                 horizon = np.broadcast_to(job.setting(rows).horizon, index.shape)

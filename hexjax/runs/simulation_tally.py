@@ -11,10 +11,10 @@ from jaxtyping import Array, Float, Int
 
 from hexjax.engines.base import OK, Fault
 from hexjax.engines.shared.individual import Individual
-from hexjax.engines.shared.patient import Course, Patient
+from hexjax.engines.shared.patient import Course, Patient, pick
 from hexjax.engines.shared.streams import Streams, address
 from hexjax.model.flat import Flat
-from hexjax.numerics.stacking import stacked_map
+from hexjax.numerics.stacking import alike, stack
 from hexjax.runs.cohort import failed_check
 from hexjax.runs.job import Job, Kind, Rows
 from hexjax.runs.simulation_design import Tiling
@@ -36,7 +36,7 @@ class Tally(NamedTuple):
     """Some units of some rows. An outcome is each strategy's cost, then each one's effect."""
 
     units: Float[Array, ""]  # of each row
-    means: Float[Array, "row outcome"]
+    means: Float[Array, "outcome row"]
     squares: Float[Array, "subgroup outcome outcome"]  # of units about their row's mean, weighted
     sums: Sums
     fault: Int[Array, " strategy"]  # the earliest, packed
@@ -81,13 +81,13 @@ class Simulator(NamedTuple):
     def tally(self, first: Any, last: Any) -> Tally:
         """Units `first` up to `last` of every row, in the order of the job's kinds."""
         tallies = [self._tally_kind(kind, first, last) for kind in self.job.kinds]
-        means = jnp.concatenate([tally.means for tally in tallies])
+        means = jnp.concatenate([tally.means for tally in tallies], axis=1)
         return functools.reduce(Tally.beside, tallies)._replace(means=means)
 
     def patients(
         self, kind: Kind, rows: Rows, first: Any, keep: Callable[[Patient], Any], slots: int = 0
     ) -> Any:
-        """One tile, from unit `first` on, with axes [row, strategy, ...].
+        """One tile, from unit `first` on, with axes [strategy, row, ...].
 
         `keep` is given the replicates of one row under one strategy.
         """
@@ -105,12 +105,22 @@ class Simulator(NamedTuple):
 
             return keep(jax.vmap(follow)(jnp.asarray(first).astype(jnp.uint64) + unit, member))
 
-        def strategies(row: Rows) -> Any:
-            flats = job.flats(kind, self.values, row)
-            arms = [(flat, 0 if engine.common else i + 1) for i, flat in enumerate(flats)]
-            return stacked_map(lambda arm: strategy(row, *arm), arms)
+        def arm(group: list[int], member: Array) -> Any:
+            def one(row: Rows) -> Any:
+                flats = job.flats(kind, self.values, row)
+                columns, rebuild = stack([(flats[i], 0 if engine.common else i + 1) for i in group])
+                return strategy(row, *rebuild([pick(member, list(column)) for column in columns]))
 
-        return jax.vmap(strategies)(rows)
+            return jax.vmap(one)(rows)
+
+        # Alike strategies are compiled once. Their axis goes outside the rows', as the last axis
+        # must be a long one for the processor's vector instructions.
+        groups = alike(job.flats(kind, self.values, jax.tree.map(lambda x: x[0], rows)))
+        parts = [jax.vmap(functools.partial(arm, g))(np.arange(len(g))) for g in groups]
+        order = np.argsort(np.concatenate(groups))
+        if len(parts) == 1:
+            return parts[0]
+        return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[order], *parts)
 
     def _tally_kind(self, kind: Kind, first: Any, last: Any) -> Tally:
         count = len(kind.rows.weight)
@@ -127,7 +137,7 @@ class Simulator(NamedTuple):
         parts = (blocks, index < count)
         nothing = _nothing(jax.eval_shape(block, *jax.tree.map(lambda x: x[0], parts)))
         total, means = jax.lax.scan(add, nothing, parts)
-        return total._replace(means=means.reshape(index.size, -1)[:count])
+        return total._replace(means=means.swapaxes(0, 1).reshape(-1, index.size)[:, :count])
 
     def _tally_rows(self, kind: Kind, rows: Rows, real: Any, first: Any, last: Any) -> Tally:
         weights = by_subgroup(rows.weight * real, rows.group, len(self.job.subgroups))
@@ -176,12 +186,19 @@ def _summed(
     weights: Array,
     counted: Array,
 ) -> Tally:
-    """A tile, from values by [row, strategy]. `counted` says which of its units are wanted."""
-    sums = jax.tree.map(lambda x: jnp.tensordot(weights, x, 1), sums)
+    """A tile, from values by [strategy, row]. `counted` says which of its units are wanted."""
+
+    def weighted(values: Array) -> Array:
+        # Not a matrix product, for which a batch of draws would be transposed.
+        return jnp.sum(
+            weights[(slice(None), None, ..., *[None] * (values.ndim - 2))] * values[None], 2
+        )
+
+    sums = jax.tree.map(weighted, sums)
     sums = sums._replace(totals=jnp.stack(sums.totals, axis=-1))
-    means, squares = _moments(jnp.concatenate(by_unit, axis=1), weights, counted)
-    earliest = fault.min(0)
-    row = jnp.where(fault == earliest[None], rows.position[:, None], _NO_FAULT).min(0)
+    means, squares = _moments(jnp.concatenate(by_unit), weights, counted)
+    earliest = fault.min(1)
+    row = jnp.where(fault == earliest[:, None], rows.position[None], _NO_FAULT).min(1)
     return Tally(counted.sum(dtype=float), means, squares, sums, earliest, row, events.max())
 
 
@@ -189,19 +206,19 @@ def by_subgroup(weight: Any, group: Any, subgroups: int) -> Float[Array, "subgro
     return weight[None, :] * (group[None, :] == np.arange(subgroups)[:, None])
 
 
-def scatter(weights: Array, deviations: Float[Array, "row outcome"], xp: Any = jnp) -> Array:
+def scatter(weights: Array, deviations: Float[Array, "outcome row"], xp: Any = jnp) -> Array:
     """For each subgroup, the weighted sum over rows of the outer products of `deviations`."""
-    return xp.einsum("gri,rj->gij", weights[:, :, None] * deviations[None], deviations)
+    return xp.einsum("gir,jr->gij", weights[:, None, :] * deviations[None], deviations)
 
 
 def _moments(
-    by_unit: Float[Array, "row outcome unit"], weights: Array, counted: Array
+    by_unit: Float[Array, "outcome row unit"], weights: Array, counted: Array
 ) -> tuple[Array, Array]:
     if by_unit.shape[-1] == 1:
-        return by_unit[..., 0], jnp.zeros((len(weights), *[by_unit.shape[1]] * 2))
+        return by_unit[..., 0], jnp.zeros((len(weights), *[len(by_unit)] * 2))
     means = jnp.where(counted[None, None], by_unit, 0.0).sum(-1) / counted.sum()
     deviations = jnp.where(counted[None, None], by_unit - means[..., None], 0.0)
-    by_row = jnp.einsum("riu,rju->rij", deviations, deviations)
+    by_row = jnp.einsum("iru,jru->rij", deviations, deviations)
     return means, jnp.tensordot(weights**2, by_row, 1)
 
 

@@ -24,7 +24,7 @@ from hexjax.engines.shared.stages import Place, Stage, holding, stages
 from hexjax.engines.shared.streams import MOVE
 from hexjax.model.discount import Decline
 from hexjax.model.profiles import Profile
-from hexjax.numerics.loops import anywhere as anywhere
+from hexjax.numerics.loops import anywhere
 
 _NEGLIGIBLE = 1e-5  # a discount factor at which a lifetime run may leave people behind
 

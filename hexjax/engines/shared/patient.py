@@ -107,7 +107,7 @@ class Course:
         worth: Callable[[Profile, Decline], Array],
     ) -> Patient:
         """Leave by an exit at model `time` if `moves`, paying the `worth` of its one-offs."""
-        target, transition = _pick(exit, place.targets), _pick(exit, place.transitions)
+        target, transition = pick(exit, place.targets), pick(exit, place.transitions)
         attributes, visits = patient.attributes, patient.visits
         if self.flat.memory is not None:
             after = self.flat.memory.after(patient.past(), place.state, target, time)
@@ -121,7 +121,7 @@ class Course:
         taken = jnp.arange(patient.flows.shape[1]) == transition
         slot = moves & (jnp.arange(self.slots) == patient.events)
         return patient._replace(
-            phase=jnp.where(moves, _pick(exit, phases), patient.phase),
+            phase=jnp.where(moves, pick(exit, phases), patient.phase),
             entry=jnp.where(moves, time, patient.entry),
             previous=jnp.where(moves, place.state, patient.previous).astype(jnp.int32),
             visits=visits,
@@ -184,7 +184,7 @@ class Course:
         return phase + jnp.minimum(branch, _look_up(counts, state) - 1)
 
 
-def _pick(index: Any, options: Sequence[Any]) -> Any:
+def pick(index: Any, options: Sequence[Any]) -> Any:
     """`options[index]`, for a few options and a traced index."""
     chosen = options[0]
     for i, option in enumerate(options[1:], 1):

@@ -16,13 +16,13 @@ from hexjax.engines.shared.stages import Place, Stage, circuits, holding
 from hexjax.model.discount import Decline
 from hexjax.model.profiles import ONE, Constant, Profile
 from hexjax.numerics.clocks import marked
-from hexjax.numerics.exponential_polynomials import Term, integral
-from hexjax.numerics.loops import anywhere as anywhere
+from hexjax.numerics.loops import anywhere
 from hexjax.survival.law import Law
 from hexjax.survival.stay import FOREVER
 
 _BOUNDLESS = 1e20  # a payoff this large was earned for ever
 _FEW_STEPS = 3
+_NO_FORCE = 1e-9  # below this discount rate, rounding would exceed the discounting
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,9 +45,10 @@ class Walk:
         cuts = [jnp.zeros(()), length]
         for step in (step for some in steps for step in some):
             cuts = _inserted(cuts, step)
-        total = jnp.zeros(())
+        force, total = discount.rate(), jnp.zeros(())
         for lo, hi in itertools.pairwise(cuts):
-            years = integral(Term([1.0], discount.rate()), entry + lo, entry + hi)
+            fall = discount.factor(entry + lo) - discount.factor(entry + hi)
+            years = jnp.where(jnp.abs(force) < _NO_FORCE, hi - lo, fall * (1 / force))
             total += rate.at((lo + hi) / 2, entry + (lo + hi) / 2) * years
         return total
 
