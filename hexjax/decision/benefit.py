@@ -10,6 +10,7 @@ from hexjax.errors import ModelError
 from hexjax.numerics.arrays import number
 from hexjax.runs.result import Result
 from hexjax.runs.result_tables import bounds
+from hexjax.runs.result_text import Table
 
 # Strategies that differ by less than this, relatively, differ only by rounding: they are tied.
 ROUNDING = 1e-12
@@ -30,7 +31,7 @@ def net_benefit(
         columns |= describe("nmb", nmb, result.is_psa, level)
         columns |= describe("nhb", nmb / (k or np.nan), result.is_psa, level)
         tables.append(pd.DataFrame(columns | {"optimal": best(cost.mean(0), effect.mean(0), k)}))
-    return pd.concat(tables, ignore_index=True)
+    return Table(pd.concat(tables, ignore_index=True))
 
 
 def best(

@@ -1,5 +1,6 @@
 """Incremental analysis: along the efficiency frontier, and against one comparator."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from jaxtyping import Float
 
 from hexjax.decision.benefit import ROUNDING, describe, one_threshold, select
 from hexjax.runs.result import Result
+from hexjax.runs.result_text import Table
 
 Means = Float[np.ndarray, " strategy"]
 
@@ -52,7 +54,7 @@ def icers(result: Result, *, subgroup: Any = None) -> pd.DataFrame:
                 "versus": ", ".join(twins[previous[point]]) if point in previous else "",
                 "tied_with": ", ".join(other for other in twins[point] if other != name),
             }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
+    return Table(pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy"))
 
 
 def increments(
@@ -87,7 +89,7 @@ def increments(
     ]
     columns["icer"] = ratio(columns["cost"] * abs(signs[0]), columns["effect"] * abs(signs[1]))
     columns["quadrant"] = _QUADRANTS[signs[0] + 1, signs[1] + 1]
-    return pd.DataFrame(columns, pd.Index(result.strategies, name="strategy")).drop(versus)
+    return Table(pd.DataFrame(columns, pd.Index(result.strategies, name="strategy")).drop(versus))
 
 
 def ratio(extra_cost: np.ndarray, extra_effect: np.ndarray) -> np.ndarray:
@@ -98,7 +100,7 @@ def ratio(extra_cost: np.ndarray, extra_effect: np.ndarray) -> np.ndarray:
 def _merge_ties(values: Means) -> Means:
     """Values that differ only by rounding, made equal."""
     merged, order = values.copy(), np.argsort(values)
-    for lower, upper in zip(order, order[1:], strict=False):
+    for lower, upper in pairwise(order):
         if merged[upper] - merged[lower] <= ROUNDING * abs(merged[upper]):
             merged[upper] = merged[lower]
     return merged

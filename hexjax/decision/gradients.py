@@ -17,6 +17,7 @@ from hexjax.model.model import Model
 from hexjax.runs.choice import choose
 from hexjax.runs.evaluate import evaluate
 from hexjax.runs.outcomes import Outcomes
+from hexjax.runs.result_text import Table
 from hexjax.runs.run import run
 
 _NAMED = ("nmb", "icer", "cost", "effect")
@@ -68,8 +69,8 @@ def elasticities(
     table["outcome"] = np.tile(levels, len(elements))
     table["derivative"] = np.where(table["outcome"].isna(), np.nan, np.ravel(slopes))
     table["elasticity"] = table["derivative"] * table["base"] / table["outcome"].replace(0, np.nan)
-    return table.sort_values(
-        "elasticity", key=abs, ascending=False, kind="stable", ignore_index=True
+    return Table(
+        table.sort_values("elasticity", key=abs, ascending=False, kind="stable", ignore_index=True)
     )
 
 

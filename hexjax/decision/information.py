@@ -13,6 +13,7 @@ from hexjax.decision.smoothing import Smoother
 from hexjax.errors import ModelError, unknown
 from hexjax.model.distributions.columns import numeric, split
 from hexjax.runs.result import Result
+from hexjax.runs.result_text import Table
 
 _FEWEST_DRAWS = 50
 
@@ -74,7 +75,7 @@ def rank_evppi(
     rows = [value_of(_inputs(result, names), [benefit])[0] for names in groups.values()]
     table = pd.DataFrame(rows, pd.Index(list(groups), name="parameter"), ["evppi", "se", "share"])
     table["share"] = (table["evppi"] / table["share"]).fillna(0.0)
-    return table.sort_values("evppi", ascending=False, kind="stable")
+    return Table(table.sort_values("evppi", ascending=False, kind="stable"))
 
 
 def value_of(inputs: Float[np.ndarray, "draw input"], benefits: Any) -> list[tuple[float, ...]]:
@@ -84,7 +85,7 @@ def value_of(inputs: Float[np.ndarray, "draw input"], benefits: Any) -> list[tup
         raise ModelError(f"Regression needs {_FEWEST_DRAWS} draws, and better 5,000; got {n}.")
     most = Smoother.capacity(inputs.shape[1])
     kept = slice(None) if n <= most else np.random.default_rng(0).permutation(n)[:most]
-    smoother, rows = Smoother(inputs[kept]), []
+    smoother, rows = Smoother(inputs[kept]), list[tuple[float, ...]]()
     for benefit in benefits:
         ceiling = loss(benefit).mean()
         value, se = _estimate(smoother, benefit[kept]) if ceiling > 0 else (0.0, 0.0)
@@ -133,7 +134,6 @@ def _estimate(smoother: Smoother, benefit: Float[np.ndarray, "draw strategy"]) -
     variance = max(gains.var(ddof=1) / len(gains), (gains.mean() - value) ** 2)
     # That vanishes if the choice never changes. What a slightly wrong fit forgoes does not.
     regrets = []
-    for i in range(fits[0].alternatives.shape[1]):
-        other = np.stack([fit.alternatives[:, i] for fit in fits])
+    for other in map(np.stack, zip(*(fit.alternatives for fit in fits), strict=True)):
         regrets.append(np.mean(other.max(0) - other[choice, draws]))
     return value, np.sqrt(variance + np.mean(np.square(regrets)))

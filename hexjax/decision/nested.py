@@ -14,10 +14,12 @@ from hexjax.errors import ModelError
 from hexjax.model.distributions.columns import labels
 from hexjax.model.distributions.multivariate import condition_normal, mix, triangular_root
 from hexjax.model.model import Model
+from hexjax.runs.designs import latin_hypercube
 from hexjax.runs.run import evaluate_draws
 from hexjax.runs.sampling import Copula, generator, inside, uncertain, whole
 
 _BATCH = 2**16  # evaluations held at once
+_REPLICATES = 25  # the outer draws are this many Latin hypercubes, whose spread gives the error
 
 
 def nested_evppi(
@@ -40,7 +42,7 @@ def nested_evppi(
     """
     outer, inner = whole(outer, "outer", 2), whole(inner, "inner", 2)
     seed, wtps = whole(seed, "seed", 0), thresholds(wtp)
-    sampler = _Conditional(model, names, seed)
+    sampler = _Conditional(model, names, outer, seed)
     step, parts, maxima = max(1, _BATCH // inner), [], np.zeros(len(wtps))
     for first in range(0, outer, step):
         count = min(step, outer - first)
@@ -71,16 +73,21 @@ def _estimate(means: Float[np.ndarray, "3 outer strategy"], perfect: float) -> t
     full, first, second = means.max(-1) - means[..., choice]
     # The maximum of noisy means is too high, by about twice as much with half the draws.
     gains = 2 * full - (first + second) / 2
-    # Where that is not so, the correction is of the size of what remains.
-    se = np.hypot(gains.std(ddof=1) / len(gains) ** 0.5, np.mean(gains - full))
+    repeats = np.array([gains[rows].mean() for rows in _replicates(len(gains))])
+    # That rule is rough, so the correction counts as error too.
+    se = np.hypot(repeats.std(ddof=1) / len(repeats) ** 0.5, np.mean(gains - full))
     evpi = max(perfect - means[0, :, choice].mean(), 0.0)
     return float(np.clip(gains.mean(), 0, evpi)), se, evpi
+
+
+def _replicates(outer: int) -> list[np.ndarray]:
+    return np.array_split(np.arange(outer), min(outer, _REPLICATES))
 
 
 class _Conditional:
     """Draws of all the parameters, in runs that share the values of the known elements."""
 
-    def __init__(self, model: Model, names: str | Sequence[str], seed: int) -> None:
+    def __init__(self, model: Model, names: str | Sequence[str], outer: int, seed: int) -> None:
         self.parameters, self.copula, self.seed = uncertain(model), Copula.of(model), seed
         every = {name: labels(name, d.shape) for name, d in self.parameters.items()}
         chosen = set(expand(names, [label for group in every.values() for label in group]))
@@ -89,6 +96,12 @@ class _Conditional:
             for name, d in self.parameters.items()
         }
         self._check_streams()
+        self.outer = outer
+        self.seen = {
+            name: d.from_uniform(self._stratified(name if d.stream is None else d.stream, d.dims))
+            for name, d in self.parameters.items()
+            if self.known[name].any()
+        }
 
     def draw(self, first: int, count: int, inner: int) -> dict[str, np.ndarray]:
         """`count` runs of `inner` draws, the first being number `first`."""
@@ -99,8 +112,7 @@ class _Conditional:
                 values[name] = d.from_uniform(inside(coupled[name]))
                 continue
             if known.any():
-                seen = d.sample(generator(self.seed, "outer", first, key), count)
-                values[name] = np.repeat(seen, inner, axis=0)
+                values[name] = np.repeat(self.seen[name][first : first + count], inner, axis=0)
             if not known.all():
                 fresh = d.sample(generator(self.seed, "inner", first, key), count * inner)
                 draws = d.given(known, values[name], fresh) if known.any() else fresh
@@ -113,19 +125,23 @@ class _Conditional:
         """The uniforms of correlated parameters, conditioned on the copula's normal scale."""
         if not self.copula.elements:
             return {}
-        from scipy.special import ndtr
+        from scipy.special import ndtr, ndtri
 
         cells = [(name, i) for name in self.copula.names for i in range(self.known[name].size)]
         linked, matrix = [cells.index(e) for e in self.copula.elements], np.eye(len(cells))
         matrix[np.ix_(linked, linked)] = self.copula.matrix
         root = triangular_root(matrix, "The matrix of correlations")
+        seen = mix(root, ndtri(self._stratified(("copula",), len(cells))[first : first + count]))
         rng = generator(self.seed, "copula", first)
-        seen, fresh = (
-            mix(root, rng.standard_normal((n, len(cells)))) for n in (count, count * inner)
-        )
+        fresh = mix(root, rng.standard_normal((count * inner, len(cells))))
         known = np.array([self.known[name].flat[i] for name, i in cells])
         u = ndtr(condition_normal(matrix, known, np.repeat(seen, inner, axis=0), fresh))
         return {name: u[:, [cell[0] == name for cell in cells]] for name in self.copula.names}
+
+    def _stratified(self, key: Any, dims: int) -> Float[np.ndarray, "outer dims"]:
+        generators = [generator(self.seed, "outer", key, i) for i in range(dims)]
+        cubes = [latin_hypercube(len(rows), generators) for rows in _replicates(self.outer)]
+        return inside(np.concatenate(cubes))
 
     def _check_streams(self) -> None:
         streams: dict[Any, list[str]] = {}

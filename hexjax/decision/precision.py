@@ -9,6 +9,7 @@ from hexjax.decision.benefit import loss, one_threshold, select
 from hexjax.decision.curves import wins
 from hexjax.errors import ModelError
 from hexjax.runs.result import Result
+from hexjax.runs.result_text import Table
 
 _Z = 1.959963984540054
 
@@ -43,4 +44,4 @@ def monte_carlo_error(
     rows.append(("evpi", "", forgone.mean(), forgone.std(ddof=1), evpi_margin * forgone.mean()))
     table = pd.DataFrame(rows, columns=["quantity", "strategy", "value", "se", "margin"])
     needed = np.ceil((_Z * table["se"] / table["margin"].abs()) ** 2).fillna(0)
-    return table.assign(se=table["se"] / n**0.5, draws_needed=needed, enough=needed <= n)
+    return Table(table.assign(se=table["se"] / n**0.5, draws_needed=needed, enough=needed <= n))

@@ -17,6 +17,7 @@ from hexjax.errors import ModelError, unknown
 from hexjax.model.distributions.columns import labels
 from hexjax.model.model import Model
 from hexjax.numerics.arrays import number
+from hexjax.runs.result_text import Table
 from hexjax.runs.run import run
 from hexjax.runs.sampling import uncertain
 
@@ -59,7 +60,7 @@ def one_way(
         table[f"{name}_low"], table[f"{name}_high"] = values[1::2].ravel(), values[2::2].ravel()
     table["swing"] = np.ptp(table[["nmb", "nmb_low", "nmb_high"]].to_numpy(), axis=1)
     table = table[table["strategy"] != table["versus"]]
-    return table.sort_values("swing", ascending=False, kind="stable", ignore_index=True)
+    return Table(table.sort_values("swing", ascending=False, kind="stable", ignore_index=True))
 
 
 def sweep(
@@ -92,7 +93,7 @@ def sweep(
     }
     columns = [f"p.{label}" if label in outcomes else label for label in grid]
     values = np.repeat(points, len(model.strategies), axis=0)
-    return pd.DataFrame(values, columns=columns).assign(**outcomes)
+    return Table(pd.DataFrame(values, columns=columns).assign(**outcomes))
 
 
 def scenarios(
@@ -122,7 +123,7 @@ def scenarios(
         cost, effect = table["cost"].to_numpy(), table["effect"].to_numpy()
         table.insert(0, "scenario", name)
         tables.append(table.assign(nmb=k * effect - cost, optimal=best(cost, effect, k)))
-    return pd.concat(tables, ignore_index=True)
+    return Table(pd.concat(tables, ignore_index=True))
 
 
 def intervals(model: Model, level: float, only: str | None = None) -> dict[str, np.ndarray]:

@@ -11,8 +11,9 @@ from hexjax.errors import HexjaxWarning, ModelError
 from hexjax.model.discount import Discount
 from hexjax.model.distributions.base import finite
 from hexjax.numerics.arrays import scalar
-from hexjax.numerics.clocks import marked
+from hexjax.numerics.clocks import marked, require
 from hexjax.runs.result import Result
+from hexjax.runs.result_text import Table
 from hexjax.survival.life_table import LifeTable
 
 _WEIGHTS = ((1.2, 12, 0.85), (1.7, 18, 0.95))  # a weight, from this absolute or this proportion
@@ -50,7 +51,7 @@ def shortfall(
     for weight, amount, share in _WEIGHTS:
         severe = (rounded["absolute"] >= amount) | (rounded["proportional"] >= share)
         table.loc[severe, "weight"] = weight
-    return table.rename_axis("strategy")
+    return Table(table.rename_axis("strategy"))
 
 
 def _remaining(qalys: Any) -> pd.Series:
@@ -65,6 +66,7 @@ def _expectancy(
 ) -> float:
     """Discounted quality-adjusted life expectancy, by Gauss's rule between all the steps."""
     law, (steps, utility) = table.from_age(age), _utility(norms, age)
+    require(law.checks())
     ages = np.r_[age, until, np.arange(np.ceil(age), until), table.ages, steps]
     changes = marked([discount._lowered()], "model", ("break",))
     edges = np.unique(np.clip(np.r_[ages - age, changes], 0, until - age))
@@ -74,7 +76,8 @@ def _expectancy(
     utilities = finite(utility(age + t), "norms")
     if np.any(utilities > 1):
         raise ModelError(f"norms are utilities, at most 1; got {utilities.max():g}.")
-    years = (half * weights).ravel() * np.asarray(law.survival(t) * discount.factors(t)[1])
+    alive = np.exp(-law.stay_cumulative(t, 0.0))
+    years = (half * weights).ravel() * alive * np.asarray(discount.factors(t)[1])
     if not years @ utilities > 0:
         raise ModelError("With these norms the general population has no QALYs to fall short of.")
     # Only the ages that hold more than a thousandth of the years are worth a warning.

@@ -7,6 +7,7 @@ show a need for them, so that the cost and the overfitting stay small in a large
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -27,7 +28,7 @@ class Fit:
     """The conditional mean at each draw, and plausible alternatives from its posterior."""
 
     mean: Float[np.ndarray, " draw"]
-    alternatives: Float[np.ndarray, "draw alternative"]
+    alternatives: Float[np.ndarray, "alternative draw"]
 
 
 class Smoother:
@@ -36,7 +37,7 @@ class Smoother:
     def __init__(self, inputs: Float[np.ndarray, "draw input"]) -> None:
         self.inputs = [_standard(x) for x in inputs.T if np.ptp(x) > 0]
         count = _FINE if len(self.inputs) in (2, 3) else _ORDERS
-        self.orders = [_low_orders(x, count) for x in self.inputs]
+        self.orders = [_low_orders(x, count) for x in self.inputs if len(self.inputs) > 1]
 
     @staticmethod
     def capacity(inputs: int) -> int:
@@ -46,12 +47,10 @@ class Smoother:
     def fit(self, y: Float[np.ndarray, " draw"], alternatives: int = 24) -> Fit:
         """Estimate the mean of `y` given the inputs."""
         if not self.inputs or np.ptp(y) == 0:
-            return Fit(np.full(len(y), y.mean()), np.full((len(y), alternatives), y.mean()))
+            mean = np.full(len(y), y.mean())
+            return Fit(mean, np.broadcast_to(mean, (alternatives, len(y))))
         d, target = len(self.inputs), _standard(y)
-        blocks: dict[Any, Columns] = {"lines": np.stack(self.inputs, axis=1)}
-        if d <= 3:
-            for among in [*combinations(range(d), 1), *combinations(range(d), 2)]:
-                blocks[among, _ORDERS] = self._surface(among, _ORDERS)
+        blocks = dict(self._first_blocks)
         terms: list[Term] = []
         ridge = _Ridge(list(blocks.values()), target)
         for _ in range(_ROUNDS if d > 1 else 0):
@@ -62,7 +61,15 @@ class Smoother:
             ridge = _Ridge(list(blocks.values()), target, ridge.variances)
         noise = ridge.deviations(alternatives)
         mean = y.mean() + y.std() * ridge.fitted
-        return Fit(mean, mean[:, None] + y.std() * noise)
+        return Fit(mean, mean + y.std() * noise)
+
+    @cached_property
+    def _first_blocks(self) -> dict[Any, Columns]:
+        """A line in every input; in a small group, every curve and surface too."""
+        d = len(self.inputs)
+        groups = [*combinations(range(d), 1), *combinations(range(d), 2)] if d <= 3 else []
+        surfaces = {(among, _ORDERS): self._surface(among, _ORDERS) for among in groups}
+        return {"lines": np.stack(self.inputs, axis=1), **surfaces}
 
     def _grow(self, blocks: dict, terms: list[Term], residual: np.ndarray, room: int) -> bool:
         """Add the terms that the residuals call for, and the surfaces they hint at."""
@@ -144,13 +151,13 @@ class _Ridge:
         self.fitted = self.design @ weights
         self._covariance = noise * inverse, sd
 
-    def deviations(self, count: int) -> Columns:
+    def deviations(self, count: int) -> Float[np.ndarray, "count draw"]:
         """Posterior draws of the fit, less its mean."""
         covariance, sd = self._covariance
         values, vectors = np.linalg.eigh(covariance)
         normal = np.random.default_rng(0).standard_normal((len(sd), count))
         root = (vectors * np.sqrt(np.abs(values))) @ vectors.T
-        return self.design @ (sd[:, None] * (root @ normal))
+        return (sd[:, None] * (root @ normal)).T @ self.design.T
 
 
 def _standard(x: np.ndarray) -> np.ndarray:

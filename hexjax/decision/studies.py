@@ -14,6 +14,7 @@ from hexjax.model.discount import Discount
 from hexjax.model.distributions.base import finite
 from hexjax.model.distributions.columns import numeric, split, to_arrays
 from hexjax.runs.result import Result
+from hexjax.runs.result_text import Table
 from hexjax.runs.sampling import generator, whole
 
 Study = Callable[[Any, int, np.random.Generator], Any]
@@ -109,7 +110,7 @@ def enbs(
         for name, x in (("population", population), ("cost", cost))
     )
     net = values["evsi"] * people - spent * (values.index > 0)
-    return pd.DataFrame(
+    return Table(
         {
             "population_evsi": values["evsi"] * people,
             "cost": spent * (values.index > 0),

@@ -50,7 +50,8 @@ def threshold(
         return (k * effect - cost)[0]
 
     grid = _grid(low, high)
-    winners = best(*outcomes(grid), k)  # type: ignore[call-arg]
+    cost, effect = outcomes(grid)
+    winners = best(cost, effect, k)
     rows, leaders = [], winners[0]
     for i in range(1, len(grid)):
         # Tied leaders are carried along, so that rounding among them is not taken for a change.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hexjax.errors import ModelError, unknown
+from hexjax.runs.result_text import Table
 
 if TYPE_CHECKING:
     from hexjax.runs.result import Result
@@ -33,7 +34,7 @@ def summary(result: Result, level: float) -> pd.DataFrame:
             columns[f"{name}_low"], columns[f"{name}_high"] = bounds(values, level)
         elif result.covariance is not None and name != "life_years":
             columns[f"{name}_se"] = getattr(result, f"{name}_se")
-    return pd.DataFrame(columns, pd.Index(result.strategies, name="strategy"))
+    return Table(columns, pd.Index(result.strategies, name="strategy"))
 
 
 def table(result: Result, by: str, level: float) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from html import escape
+from shutil import get_terminal_size
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,14 @@ import pandas as pd
 
 if TYPE_CHECKING:
     from hexjax.runs.result import Result
+
+
+class Table(pd.DataFrame):
+    """A DataFrame that prints all its columns: in a terminal, pandas would hide the ICER."""
+
+    def __repr__(self) -> str:
+        width = get_terminal_size((120, 24)).columns
+        return self.to_string(float_format=_figure, na_rep="", max_rows=60, line_width=width)
 
 
 def text(result: Result) -> str:
@@ -58,3 +67,7 @@ def _decimals(values: np.ndarray) -> int:
 def _cell(row: np.ndarray, decimals: int) -> str:
     value, *spread = (f"{x:,.{decimals}f}" for x in row)
     return f"{value} ({' to '.join(spread)})" if spread else value
+
+
+def _figure(x: float) -> str:
+    return f"{x:,.0f}" if 1e4 <= abs(x) < 1e15 else f"{x:,.5g}"

@@ -41,9 +41,10 @@ def test_extended_dominance_is_applied_repeatedly():
     assert list(table.index[table["status"] == "extendedly dominated"]) == ["b", "c"]
     assert table["icer"].dropna().to_dict() == {"d": 200, "e": 400}
     assert table.loc["d", "versus"] == "a"
+    assert "icer" in repr(table) and "..." not in repr(table) and "1,000" in repr(table)
 
 
-@pytest.mark.parametrize("order", itertools.permutations("abc"))
+@pytest.mark.parametrize("order", list(itertools.permutations("abc")))
 def test_ties_are_reported_in_any_order(order):
     points = {"a": (100, 3), "b": (200, 2), "c": (100 + 1e-14, 3)}
     table = hx.icers(base_case({name: points[name] for name in order}))

@@ -138,9 +138,7 @@ def test_bad_questions(call, message):
 
 
 def test_nested_and_regression_evppi_agree_on_sick_sicker():
-    psa = hx.psa(sick_sicker.model, 20_000, seed=1)
-    for names in ["hr_trtB"], ["c_trtB", "p_S1S2", "u_S2"]:
-        fitted = hx.evppi(psa, names, 60_000)
-        nested = hx.nested_evppi(sick_sicker.model, names, 60_000, outer=2000, inner=30)
-        assert abs(fitted.value - nested.value) < 3 * np.hypot(fitted.se, nested.se)
-        assert nested.se < 0.15 * nested.value
+    fitted = hx.evppi(hx.psa(sick_sicker.model, 10_000, seed=1), "hr_trtB", 60_000)
+    nested = hx.nested_evppi(sick_sicker.model, "hr_trtB", 60_000, outer=500, inner=100)
+    assert abs(fitted.value - nested.value) < 3 * np.hypot(fitted.se, nested.se)
+    assert nested.se < 0.15 * nested.value

@@ -22,7 +22,7 @@ def every_kind():
         "cost": hx.gamma(mean=10, se=12),
         "shares": hx.dirichlet([[3, 0.2, 1], [1, 0, 5]]),
         "beta": hx.multivariate_normal([0, 1], [[1, 0.5], [0.5, 1]]),
-        "t": dist.StudentT(4.0),
+        "t": dist.Laplace(0.0, 1.0),
         "fixed": 3.0,
         **hx.joint_draws({"x": rows, "y": -rows}),
     }
@@ -49,7 +49,7 @@ def test_margins_and_dependence(method):
     model = model_of(every_kind(), correlations={("t", "cost"): -0.6})
     draws = hx.sample(model, 8192, 0, method)
     assert "fixed" not in draws and np.array_equal(draws["x"], -draws["y"])
-    assert stats.kstest(draws["t"], stats.t(4).cdf).pvalue > 0.001
+    assert stats.kstest(draws["t"], stats.laplace.cdf).pvalue > 0.001
     assert stats.kstest(draws["cost"], stats.gamma(100 / 144, scale=14.4).cdf).pvalue > 0.001
     spearman = 6 / np.pi * np.arcsin(-0.6 / 2)
     assert stats.spearmanr(draws["t"], draws["cost"])[0] == pytest.approx(spearman, abs=0.03)
