@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from hexjax import fitting as fitting
     from hexjax import survival as survival
     from hexjax.decision.benefit import net_benefit as net_benefit
+    from hexjax.decision.compare import compare_engines as compare_engines
+    from hexjax.decision.compare import convergence as convergence
     from hexjax.decision.curves import ceac as ceac
     from hexjax.decision.curves import ceaf as ceaf
     from hexjax.decision.curves import evpi as evpi
