@@ -41,6 +41,14 @@ def _legendre_table(count: int) -> np.ndarray:
     return table[::-1]
 
 
+def stored(values: Array) -> Array:
+    """The same finite values, which XLA will keep rather than work out again for every use.
+
+    It copies cheap arithmetic into each kernel that reads the result, but never a division.
+    """
+    return values / (1 + 0 * jax.lax.stop_gradient(values))
+
+
 def ordered(values: Float[Array, " n"]) -> Float[Array, " n"]:
     """A stable sort: equal values keep their order, and so their own derivatives."""
     key = jax.lax.stop_gradient(values)
@@ -72,8 +80,8 @@ def composite(
         pairs = zip(_log_spacing(x, ratio), spacing, strict=True)
         spacing = tuple(jnp.where(ratio > 0, log, root) for log, root in pairs)
     share, slope, whole = spacing
-    # Dividing last makes XLA store the nodes, where it would work them out again for every use.
-    return (lo * whole + (hi - lo) * share) / whole, (hi - lo) * slope * weights / whole
+    width = (hi - lo) / whole
+    return lo + width * share, width * slope * weights
 
 
 def _padded(nodes: int, size: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from hexjax.numerics.arrays import is_concrete
 from hexjax.numerics.clocks import Timed, marked
-from hexjax.numerics.quadrature import composite, ordered
+from hexjax.numerics.quadrature import composite, ordered, stored
 from hexjax.survival.law import Law, has_atoms
 
 # Pieces end where a cumulative hazard, or the discount's exponent, reaches these levels.
@@ -93,7 +93,8 @@ def stay_cuts(
     loose = [mark for mark in marks if mark.size] + own
     inner = jnp.concatenate([*loose, levels[:-1]])
     inner = jnp.where(inner < end, jnp.where(inner > 0, inner, 0.0), end)
-    return jnp.concatenate([jnp.zeros(1), ordered(inner) if loose else inner, end[None]])
+    inner = ordered(stored(inner)) if loose else inner
+    return stored(jnp.concatenate([jnp.zeros(1), inner, end[None]]))
 
 
 def integrate_stay(
@@ -121,8 +122,8 @@ def integrate_stay(
     u, weights = composite(cuts, count, _is_lifetime(length), coarse)
     # A piece of no width still has a derivative, which belongs to the right of its cut.
     slack = _slack(cuts, entry)
-    u = u + jnp.where(jnp.diff(cuts) <= slack[1:], slack[1:], 0.0)[:, None]
-    years = weights * jnp.exp(-_total(_cumulatives(laws, u, entry), u))
+    u = stored(u + jnp.where(jnp.diff(cuts) <= slack[1:], slack[1:], 0.0)[:, None])
+    years = stored(weights * jnp.exp(-_total(_cumulatives(laws, u, entry), u)))
     exits = [law.stay_hazard(u, entry) * years for law in laws]
 
     atoms = any(map(has_atoms, laws))

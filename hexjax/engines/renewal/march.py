@@ -16,6 +16,7 @@ from hexjax.engines.renewal.sources import Frame, Job, Yield, source_rule
 from hexjax.engines.shared.network import Network, add_up
 from hexjax.engines.shared.stays import STACK_FROM
 from hexjax.model.flat import Flat
+from hexjax.numerics.quadrature import stored
 from hexjax.numerics.stacking import stack_map
 
 Moments = Float[Array, "level node panel term"]
@@ -74,10 +75,11 @@ def _panel(
     """Solve for the entries in one panel, and pass their exits on."""
     points, fits = source_rule(frame.terms, frame.terms - 1 - (frame.terms > 4))
     lo, hi = frame.edges[panel], frame.edges[panel + 1]
+    times = stored(lo + (hi - lo) * points)
 
     def follow(job: Job) -> tuple[Yield, Array]:
         """Totals and landings for a unit of each moment: leading axes [level, term]."""
-        sources = jax.vmap(lambda entry: frame.follow(job, entry))(lo + (hi - lo) * points)
+        sources = jax.vmap(lambda entry: frame.follow(job, entry))(times)
         return jax.tree.map(lambda y: job.phase.share * jnp.tensordot(fits, y, 1), sources)
 
     jobs = _jobs(flat, network, network.phases)
