@@ -135,10 +135,7 @@ def _capable(job: Job, model: Model, simulations: bool = True) -> Iterator[Engin
 
 def _defaults(names: Iterable[str]) -> Iterator[Engine]:
     for module, name in (path.split(".") for path in names):
-        try:
-            yield getattr(importlib.import_module(f"hexjax.engines.{module}"), name)()
-        except ModuleNotFoundError:  # TEMPORARY
-            continue
+        yield getattr(importlib.import_module(f"hexjax.engines.{module}"), name)()
 
 
 def _objections(job: Job, model: Model, engine: Engine) -> list[str]:
