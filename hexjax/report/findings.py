@@ -118,9 +118,10 @@ def sensitivity(study: Study) -> Iterator[Block]:
             "parameter table and the one-way analysis use."
         )
     yield "Each parameter in turn is set to the ends of its 95% interval, the others unchanged."
-    for strategy in model.strategies[1:]:
+    table = table[table["swing"] > 1e-9 * table["swing"].max()]
+    for strategy in (name for name in model.strategies if name in set(table["strategy"])):
         draw = partial(plot.tornado, table, strategy, top=_TOP, currency=study.currency)
-        bars = min(_TOP, table["parameter"].nunique())
+        bars = min(_TOP, sum(table["strategy"] == strategy))
         caption = f"{strategy} versus {model.strategies[0]} at {study.threshold}."
         yield Picture(caption, draw, height_for(bars))
     headings = {
@@ -133,6 +134,7 @@ def sensitivity(study: Study) -> Iterator[Block]:
         "nmb_high": study.priced("At high"),
     }
     note = f"Net monetary benefit over {model.strategies[0]}, at {study.threshold}."
+    note += " Parameters that make no difference are left out."
     yield Table("One-way analysis", table[list(headings)].rename(columns=headings), note, True)
 
 

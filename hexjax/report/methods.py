@@ -3,6 +3,7 @@
 import inspect
 import textwrap
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -28,7 +29,6 @@ _KINDS = {
     "chain": "Markov chain",
     "partition": "Partitioned survival: shares come from the curves, not from transitions",
 }
-_LONGEST_TRACE = 100.0  # years
 
 
 def model_structure(study: Study) -> Iterator[Block]:
@@ -40,7 +40,9 @@ def model_structure(study: Study) -> Iterator[Block]:
     whose = " for the population's first patient" * (len(model._patients) > 1)
     note = f"At the base values{whose}. Time is in years, since entering the state unless stated."
     yield Table("Transitions", structure.transitions(model.strategies, stated), note)
-    yield Table("Payoffs", structure.payoffs(model.strategies, stated), f"At the base values{whose}.")
+    yield Table(
+        "Payoffs", structure.payoffs(model.strategies, stated), f"At the base values{whose}."
+    )
 
 
 def _setting(model: Model, first: Any) -> dict[str, str]:
@@ -89,12 +91,7 @@ def parameters(study: Study) -> Iterator[Block]:
 
 def cohort(study: Study) -> Iterator[Block]:
     traced = next((r for r in (study.psa, study.base) if r and r.trace is not None), None)
-    if traced is None and study.model is not None:
-        # A chain is traced at its cycles by its own engine; other engines may give no trace.
-        deterministic = [e for e in capable(study.model) if not isinstance(e, Simulation)]
-        is_chain = structure.stated(study.model)[0].kind == "chain"
-        engine = study.engine if is_chain or not deterministic else None
-        traced = run(study.model, engine, times=_times(study.model))
+    traced = traced or study.traced
     if traced is None or traced.trace is None:
         return
     trace = traced.trace
@@ -108,19 +105,15 @@ def cohort(study: Study) -> Iterator[Block]:
 
     bands = " Bands hold 95% of the draws." * traced.is_psa
     if trace.dead:
-        yield Picture(f"Survival.{bands}", partial(until_settled, plot.survival))
-    for name in traced.strategies:
-        draw = partial(until_settled, plot.occupancy, name)
-        yield Picture(f"The cohort under {name}.{bands}", draw, 3.2)
-
-
-def _times(model: Model) -> np.ndarray:
-    limit = float(model._horizons.max())
-    end = _LONGEST_TRACE if np.isinf(limit) else limit
-    if cycle := structure.stated(model)[0].cycle:
-        cycles = np.floor(end / cycle + 1e-9)
-        return cycle * np.unique(np.round(cycles * np.linspace(0, 1, 201) ** 2))
-    return end * np.linspace(0, 1, 101) ** 2  # closer together early, where most happens
+        yield Picture(
+            f"Survival, by {traced.engine}.{bands}", partial(until_settled, plot.survival)
+        )
+    alike: dict[bytes, list[str]] = {}
+    for k, name in enumerate(traced.strategies):
+        alike.setdefault(np.round(trace.occupancy[..., k, :, :], 9).tobytes(), []).append(name)
+    for names in alike.values():
+        draw = partial(until_settled, plot.occupancy, names[0])
+        yield Picture(f"The cohort under {' or '.join(names)}.{bands}", draw, 3.2)
 
 
 def checks(study: Study) -> Iterator[Block]:
@@ -149,7 +142,11 @@ def second_opinion(study: Study) -> Iterator[Block]:
     others = [e for e in capable(model) if e.name != base.engine and not isinstance(e, Simulation)]
     if not others:
         return
-    other = run(model, others[0])
+    other = None
+    with suppress(ModelError):  # the run behind the traces may serve, and saves compiling
+        other = study.traced
+    if other is None or other.engine != others[0].name:
+        other = run(model, others[0])
     columns = {
         "Strategy": base.strategies,
         study.priced(f"Cost by {other.engine}"): other.cost,

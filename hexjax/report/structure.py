@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -78,12 +79,22 @@ def _by_strategy(
     strategies: Sequence[str], entries: Sequence[Mapping[Any, Any]]
 ) -> Iterator[tuple[Any, str, str]]:
     for key in dict.fromkeys(key for table in entries for key in table):
-        forms: dict[str, list[str]] = {}
-        for strategy, table in zip(strategies, entries, strict=True):
-            if key in table:
-                forms.setdefault(_entry(table[key]), []).append(strategy)
-        for form, users in forms.items():
-            yield key, "all" if len(users) == len(strategies) else ", ".join(users), form
+        waiting = {
+            s: table[key] for s, table in zip(strategies, entries, strict=True) if key in table
+        }
+        while waiting:
+            form = next(iter(waiting.values()))
+            users = [strategy for strategy, other in waiting.items() if _same(form, other)]
+            waiting = {name: other for name, other in waiting.items() if name not in users}
+            yield key, "all" if len(users) == len(strategies) else ", ".join(users), _entry(form)
+
+
+def _same(a: Any, b: Any) -> bool:
+    """By value, since descriptions are shortened and may hide a difference."""
+    if isinstance(a, Branch) and isinstance(b, Branch):
+        return _same(a.probability, b.probability) and _same(a.law, b.law)
+    (left, shape), (right, other_shape) = jax.tree.flatten(a), jax.tree.flatten(b)
+    return shape == other_shape and all(map(np.array_equal, left, right))  # type: ignore[operator]
 
 
 def _entry(value: Any) -> str:

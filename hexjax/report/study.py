@@ -4,6 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,17 @@ import numpy as np
 import hexjax
 from hexjax.decision.benefit import one_threshold
 from hexjax.decision.frontier import icers
-from hexjax.engines.base import Engine
+from hexjax.engines.base import Engine, Simulation
 from hexjax.errors import HexjaxWarning, ModelError
 from hexjax.model.model import Model
+from hexjax.report.structure import stated
 from hexjax.report.wording import effect_title, effect_unit, in_currency, money
+from hexjax.runs.choice import capable
 from hexjax.runs.result import Result
 from hexjax.runs.run import run
 
 USUAL_THRESHOLD = 20_000.0
+_LONGEST_TRACE = 100.0  # years
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +54,17 @@ class Study:
         if self.net_benefit_only and not self.wtp_stated:
             return "the threshold of the imported net benefits"
         return f"{money(self.wtp, self.currency)} per {effect_unit(self.main.effects[0])}"
+
+    @cached_property
+    def traced(self) -> Result | None:
+        """The base case with a trace, by the most exact engine that gives one."""
+        if (model := self.model) is None:
+            return None
+        times = _times(model)
+        able = capable(model, times)
+        # A chain is defined by its engine's settings too, and a simulation by its size.
+        own = stated(model)[0].cycle or not able or isinstance(able[0], Simulation)
+        return run(model, self.engine if own else None, times=times)
 
     def priced(self, label: str) -> str:
         return in_currency(label, self.currency)
@@ -83,6 +98,15 @@ def prepare(
     wtp = recorded if wtp is None else wtp
     k = one_threshold(USUAL_THRESHOLD if wtp is None else wtp)
     return Study(model, base, psa, main, engine, k, wtp is not None, currency, command, cautions)
+
+
+def _times(model: Model) -> np.ndarray:
+    limit = float(model._horizons.max())
+    end = _LONGEST_TRACE if np.isinf(limit) else limit
+    if cycle := stated(model)[0].cycle:
+        cycles = np.floor(end / cycle + 1e-9)
+        return cycle * np.unique(np.round(cycles * np.linspace(0, 1, 201) ** 2))
+    return end * np.linspace(0, 1, 101) ** 2  # closer together early, where most happens
 
 
 def _check(model: Any, base: Any, psa: Any) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hexjax.model import profiles
+from hexjax.numerics.clocks import marked
 from hexjax.survival.life_table import Ageing, LifeTable
 from hexjax.survival.ratios import HazardRatio
 from hexjax.survival.sums import Sum
@@ -19,6 +20,7 @@ _EFFECTS = {
     "life_year": ("life year", "Life years"),
     "effect": ("unit of effect", "Effect"),
 }
+_CLOCKS = {"model": "model time", "state": "time in state"}
 _MOST_LISTED = 6
 
 
@@ -59,6 +61,8 @@ def describe(thing: Any) -> str:
     match thing:
         case profiles.Constant():
             return describe(thing.value)
+        case profiles.Profile() if thing.stepwise and len(thing.clocks) == 1:
+            return _steps(thing)
         case profiles.Sum():
             return f"({describe(thing.left)} + {describe(thing.right)})"
         case profiles.Product():
@@ -77,10 +81,20 @@ def describe(thing: Any) -> str:
     return _record(thing) if dataclasses.is_dataclass(thing) else _plain(thing)
 
 
+def _steps(profile: profiles.Profile) -> str:
+    """A step function by its values, however it was put together."""
+    (clock,) = profile.clocks
+    starts = np.union1d(0.0, np.maximum(marked([profile], clock, ("break",)), 0))
+    values = np.broadcast_to(profile.at(starts, starts), starts.shape)
+    steps = [f"{figure(v)} from {figure(t)}" for t, v in zip(starts, values, strict=True)]
+    shown = steps if len(steps) <= _MOST_LISTED else [*steps[:2], "...", steps[-1]]
+    return f"[{'; '.join(shown)} years of {_CLOCKS[clock]}]"
+
+
 def _record(thing: Any) -> str:
     fields = {field.name: getattr(thing, field.name) for field in dataclasses.fields(thing)}
     if "fn" in fields:
-        return f"a function of {fields['clock']} time" if "clock" in fields else "a function"
+        return f"a function of {_CLOCKS[fields['clock']]}" if "clock" in fields else "a function"
     shown = [
         f"{name}={describe(value)}"
         for name, value in sorted(fields.items(), key=lambda field: field[0] == "clock")

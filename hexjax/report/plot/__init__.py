@@ -3,6 +3,7 @@
 from hexjax.report.plot.cohort import occupancy, survival
 from hexjax.report.plot.curves import ceac, evpi, expected_loss
 from hexjax.report.plot.drivers import evppi, tornado
+from hexjax.report.plot.engines import convergence
 from hexjax.report.plot.evidence import calibration, kaplan_meier, posterior
 from hexjax.report.plot.frontier import plane
 from hexjax.report.plot.states import diagram
@@ -10,6 +11,7 @@ from hexjax.report.plot.states import diagram
 __all__ = [
     "calibration",
     "ceac",
+    "convergence",
     "diagram",
     "evpi",
     "evppi",

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hexjax.decision import curves, information
-from hexjax.decision.benefit import thresholds
+from hexjax.decision.benefit import select, thresholds
 from hexjax.errors import ModelError
 from hexjax.report.plot import style
 from hexjax.report.wording import effect_unit, in_currency
@@ -18,7 +18,7 @@ _BAND = {"color": "#BBBBBB", "linewidth": 7, "alpha": 0.6, "zorder": 1.5, "solid
 
 def ceac(psa: Result, wtp: Any, *, currency: str = "", ax: Axes | None = None) -> Axes:
     """Each strategy's probability of being the best, with the frontier (CEAF) shaded."""
-    wtp = _range(wtp)
+    wtp = _range(psa, wtp)
     table, frontier = curves.ceac(psa, wtp), curves.ceaf(psa, wtp)
     legend = _lines(ax := style.axes(ax), table)
     for name in table:  # a band each, so that the frontier jumps where the decision changes
@@ -30,7 +30,7 @@ def ceac(psa: Result, wtp: Any, *, currency: str = "", ax: Axes | None = None) -
 
 def expected_loss(psa: Result, wtp: Any, *, currency: str = "", ax: Axes | None = None) -> Axes:
     """The net benefit that each strategy forgoes on average. The lowest curve is the EVPI."""
-    table = curves.expected_loss(psa, _range(wtp))
+    table = curves.expected_loss(psa, _range(psa, wtp))
     legend = _lines(ax := style.axes(ax), table)
     (legend["Least loss (EVPI)"],) = ax.plot(table.index, table.min(axis=1), **_BAND)
     style.thousands(ax.yaxis)
@@ -46,7 +46,7 @@ def evpi(
     ax: Axes | None = None,
 ) -> Axes:
     """The EVPI, and the EVPPI of each of `parameters`: a name, or a list learnt together."""
-    wtp = _range(wtp)
+    wtp = _range(psa, wtp)
     table = {"EVPI": curves.evpi(psa, wtp)}
     for names in [parameters] if isinstance(parameters, str) else parameters:
         label = names if isinstance(names, str) else ", ".join(names)
@@ -58,7 +58,14 @@ def evpi(
     return _finish(ax, psa, currency, label, legend if len(legend) > 1 else {})
 
 
-def _range(wtp: Any) -> Any:
+def check_has_effects(result: Result) -> None:
+    """Refuse a PSA that was imported as net benefits, which hold at one threshold."""
+    if select(result, None).info.get("net_benefit"):
+        raise ModelError("This plot needs costs and effects, but the PSA has only net benefits.")
+
+
+def _range(psa: Result, wtp: Any) -> Any:
+    check_has_effects(psa)
     values = thresholds(wtp).unique().sort_values().to_numpy()
     if len(values) < 2:
         raise ModelError("A curve needs several thresholds, such as wtp=range(0, 50_001, 1000).")

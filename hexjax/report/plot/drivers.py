@@ -40,7 +40,9 @@ def tornado(
     values = rows[[outcome, f"{outcome}_low", f"{outcome}_high"]].to_numpy()
     if not np.isfinite(values).all():
         raise ModelError("A strategy dominates within these ranges and has no ICER; plot 'nmb'.")
-    order = np.argsort(-np.ptp(values, axis=1), kind="stable")[:top]
+    widths = np.ptp(values, axis=1)
+    shown = np.clip(np.sum(widths > 1e-9 * widths.max()), 1, top)  # not those with no effect
+    order = np.argsort(-widths, kind="stable")[:shown]
     rows, (base, low, high) = rows.iloc[order], values[order].T
     ax, y = style.axes(ax, style.height_for(len(rows))), np.arange(len(rows))
     # Where both ends fall on one side, the bars share the row so that neither hides the other.
@@ -55,7 +57,7 @@ def tornado(
     ax.use_sticky_edges = False
     if outcome == "nmb" and values.min() < 0 < values.max():
         rule = ax.axvline(0, color=style.GREY, linestyle=":")
-        legend["Decision changes"] = rule  # type: ignore[assignment]
+        legend["Equal net benefit"] = rule  # type: ignore[assignment]
     style.thousands(ax.xaxis)
     label = in_currency(_OUTCOMES[outcome], currency * (outcome != "effect"))
     style.finish(ax, f"{label}\n{strategy} versus {rows['versus'].iloc[0]}", "", legend)

@@ -36,9 +36,13 @@ def kaplan_meier(
         band = {"step": "post", "color": shade, "alpha": 0.15, "linewidth": 0}
         ax.fill_between(steps["time"], steps["lower"], steps["upper"], **band)  # type: ignore[arg-type]
         label = "Kaplan-Meier" if by is None else f"{by} = {group}"
-        (legend[label],) = ax.step(steps["time"], steps["survival"], where="post", color=shade, lw=1)
+        (legend[label],) = ax.step(
+            steps["time"], steps["survival"], where="post", color=shade, lw=1
+        )
         for i, curves in enumerate(fitted.values()):
-            ax.plot(times, curves[group], **style.line(i) | ({} if by is None else {"color": shade}))
+            ax.plot(
+                times, curves[group], **style.line(i) | ({} if by is None else {"color": shade})
+            )
     for i, label in enumerate(fitted):
         (legend[label],) = ax.plot([], [], **style.line(i) | ({} if by is None else {"color": "k"}))
     ax.set(xlim=(0, times[-1]), ylim=(0, 1.02))

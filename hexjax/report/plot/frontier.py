@@ -10,6 +10,7 @@ from hexjax.decision.benefit import one_threshold
 from hexjax.decision.frontier import icers
 from hexjax.errors import ModelError
 from hexjax.report.plot import style
+from hexjax.report.plot.curves import check_has_effects
 from hexjax.report.wording import effect_title, effect_unit, in_currency, money
 from hexjax.runs.result import Result
 
@@ -30,6 +31,7 @@ def plane(
     A PSA adds its first 1,500 draws, and ellipses that would hold `level` of all draws if they
     were normal. `wtp` adds the threshold as a line through the origin.
     """
+    check_has_effects(result)
     table = icers(result)
     if not 0 < level < 1:
         raise ModelError(f"level must lie between 0 and 1, as 0.95 does; got {level}.")
@@ -47,7 +49,7 @@ def plane(
         (legend[name],) = ax.plot(*means[i], style.marker(i), **look)
     efficient = [result.position(name) for name in table.index[table["status"] == "frontier"]]
     if len(efficient) > 1:
-        (legend["Efficiency frontier"],) = ax.plot(*means[efficient].T, "k", linewidth=1, zorder=3)
+        (legend["Frontier"],) = ax.plot(*means[efficient].T, "k", linewidth=1, zorder=3)
     if wtp is not None:
         k = one_threshold(wtp)
         label = f"{money(k, currency)} per {effect_unit(result.effects[0])}"

@@ -23,7 +23,9 @@ _BENDS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45)
 def diagram(model: Model, *, ax: Axes | None = None) -> Axes:
     """The states, and the transitions that any strategy has. Staying put is not drawn."""
     layout, structure = make_job(model).layout, stated(model)[0]
-    edges = [] if isinstance(structure, Partition) else [e for e in layout.transitions if e[0] != e[1]]
+    edges = (
+        [] if isinstance(structure, Partition) else [e for e in layout.transitions if e[0] != e[1]]
+    )
     places = _places(layout, [layout.state(name) for name in structure.start], edges)
     ax = style.axes(ax, diagram_height(model))
     size = 10 if len(places) <= 10 else max(3.0, 120 / (len(places) + 2))
@@ -42,7 +44,12 @@ def diagram(model: Model, *, ax: Axes | None = None) -> Axes:
             "patchB": boxes[b].get_bbox_patch(),
         }
         # Arrows come after the boxes, whose outlines are known only once they are drawn.
-        ax.annotate("", tuple(places[b]), tuple(places[a]), arrowprops=arrow, size=size + 3, zorder=4)
+        ax.annotate(
+            "", tuple(places[b]), tuple(places[a]), arrowprops=arrow, size=size + 3, zorder=4
+        )
+    if isinstance(structure, Partition):
+        note = "Partitioned survival: the states are the gaps between curves"
+        ax.text(0.5, 0.42, note, ha="center", color=style.GREY, fontsize="small")
     ax.set(xlim=(0, 1), ylim=(0, 1))
     ax.set_axis_off()
     return ax
@@ -60,7 +67,9 @@ def _places(layout: Layout, starts: list[int], edges: Sequence[tuple[int, int]])
     while waiting := [i for i in living if not any(i in column for column in columns)]:
         reached = [i for i in waiting if any((a, i) in edges for a in columns[-1])]
         # A state that another of these leads to can wait for the next column.
-        first = [i for i in reached if not any((a, i) in edges and (i, a) not in edges for a in reached)]
+        first = [
+            i for i in reached if not any((a, i) in edges and (i, a) not in edges for a in reached)
+        ]
         columns.append(first or reached or waiting[:1])
     places = np.zeros((len(layout.states), 2))
     if max(len(columns), len(dead), *map(len, columns)) > _MOST_ACROSS:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
@@ -15,7 +16,7 @@ _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^vP"
 GREY = "#555555"
 SIZE = (7.0, 4.2)
-_LEGEND_WIDTH = 75  # characters
+_LEGEND_WIDTH = 82  # characters
 
 
 def colour(i: int) -> str:
@@ -53,7 +54,7 @@ def finish(ax: Axes, x: str, y: str, legend: Mapping[str, Any] | None = None) ->
     ax.set_axisbelow(True)
     if legend:
         handles: list[Artist] = list(legend.values())
-        columns = max(1, _LEGEND_WIDTH // (max(map(len, legend)) + 8))
+        columns = _legend_columns([len(label) + 8 for label in legend])
         # Labels are set afterwards: matplotlib would hide one that starts with an underscore.
         drawn = ax.legend(
             handles,
@@ -68,6 +69,14 @@ def finish(ax: Axes, x: str, y: str, legend: Mapping[str, Any] | None = None) ->
         for text, label in zip(drawn.get_texts(), legend, strict=True):
             text.set(text=label, parse_math=False)
     return ax
+
+
+def _legend_columns(widths: list[int]) -> int:
+    """As many columns as fit."""
+    for count in range(len(widths), 1, -1):
+        if sum(column.max() for column in np.array_split(widths, count)) <= _LEGEND_WIDTH:
+            return count
+    return 1
 
 
 def thousands(*scales: Any) -> None:
