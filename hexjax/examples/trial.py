@@ -4,6 +4,8 @@ A Weibull regression is fitted to each transition of an illness-death model. The
 it gives each patient's laws under each strategy, and a PSA draws its coefficients jointly.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -13,7 +15,7 @@ from hexjax import survival as sv
 DRUG = {"control": 2_000, "new": 12_000}
 
 
-def simulate(patients=1000, seed=0):
+def simulate(patients: int = 1000, seed: int = 0) -> pd.DataFrame:
     """A two-arm trial, in months: a row for each transition that a patient was at risk of."""
     rng = np.random.default_rng(seed)
     new, age = np.arange(patients) % 2, rng.normal(60, 8, patients)
@@ -26,7 +28,7 @@ def simulate(patients=1000, seed=0):
     censoring = rng.uniform(36, 72, patients)
     leaves = np.minimum.reduce([progression, death, censoring])
 
-    def rows(origin, target, start, stop, time):
+    def rows(origin: str, target: str, start: Any, stop: Any, time: Any) -> pd.DataFrame:
         columns = {"from": origin, "to": target, "start": start, "stop": stop}
         return trial.assign(**columns, event=(time == stop).astype(int))
 
@@ -53,7 +55,7 @@ disease = hx.fitting.fit_multistate(
 )
 
 
-def structure(p, strategy, patient):
+def structure(p: Any, strategy: str, patient: Any) -> hx.Multistate:
     return hx.Multistate(
         start="stable",
         transitions=p.disease.transitions(patient, arm=strategy),

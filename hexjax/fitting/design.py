@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from jaxtyping import ArrayLike, Float
 from hexjax.errors import DataError, ModelError, unknown
 from hexjax.fitting import columns
 from hexjax.fitting.expressions import ELEMENTWISE, Expression
+from hexjax.model.flat import Named
 from hexjax.survival.fields import library
 
 INTERCEPT = "Intercept"
@@ -91,7 +92,7 @@ def unseen(name: str, value: Any, levels: Iterable[Any]) -> ModelError:
     )
 
 
-def covariates(designs: Iterable[Design], patient: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+def covariates(designs: Sequence[Design], patient: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """The values that the designs need: from `given`, or else from the patient."""
     needed = list(dict.fromkeys(name for design in designs for name in design.variables))
     for name in given:
@@ -103,7 +104,17 @@ def covariates(designs: Iterable[Design], patient: Any, given: Mapping[str, Any]
     for name, value in values.items():
         if value is None or np.ndim(value):
             raise ModelError(f"Covariate {name!r} must be one number or one level, not {value!r}.")
+    behind = getattr(patient, "_columns", {}) if isinstance(patient, Named) else {}
+    _check_levels(designs, {name: behind[name] for name in behind if name not in given})
     return values
+
+
+def _check_levels(designs: Sequence[Design], population: dict[str, np.ndarray]) -> None:
+    """Look for unseen levels in the columns that stand behind a patient's traced attributes."""
+    for factor in (f for design in designs for term in design.terms.values() for f in term):
+        if factor.codes is not None and population.keys() >= set(factor.expression.variables):
+            for level in set(np.ravel(factor.expression(population)).tolist()) - set(factor.codes):
+                raise unseen(factor.expression.text, level, factor.codes)
 
 
 def _read(patient: Any, name: str) -> Any:
@@ -129,8 +140,8 @@ def design_of(formula: str, data: pd.DataFrame, weights: np.ndarray | None = Non
             reference = parsed.get_model_matrix(frame, context=context, na_action="ignore")
     except (FormulaicError, ValueError) as error:
         raise ModelError(f"The formula {formula!r} cannot be evaluated: {error}") from None
-    text = frame.select_dtypes("category")
-    levels = {name: tuple(text[name].cat.categories) for name in text}
+    text = [name for name in frame if _array(frame[name]).dtype == object]
+    levels = {name: tuple(frame[name].cat.categories) for name in text}
     design = Design(dict(_terms(reference.model_spec, expressions, frame)), levels)
     if not design.terms:
         raise ModelError(f"The formula {formula!r} has no terms. Write '1' for no covariates.")

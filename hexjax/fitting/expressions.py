@@ -152,6 +152,6 @@ def _unsupported(part: str, text: str) -> ModelError:
     where = "" if part == text else f" in {text!r}"
     return ModelError(
         f"{part!r}{where} cannot be evaluated for a patient inside a model. A formula may use "
-        f"arithmetic, comparisons, C, I, {', '.join(_LEARNED + ELEMENTWISE)}. "
+        f"+ - * / **, comparisons, C, I, {', '.join(_LEARNED + ELEMENTWISE)}. "
         "Compute anything else as a column of both the data and the population."
     )

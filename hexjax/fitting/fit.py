@@ -105,8 +105,11 @@ class Fit(Distribution):
     def quantiles(self, p: np.ndarray) -> np.ndarray:
         return self._distribution.quantiles(p)
 
-    def given(self, known: Any, seen: Any, fresh: Any) -> np.ndarray:
+    def given(self, known: Any, seen: Any, fresh: Any) -> np.ndarray | None:
         return self._distribution.given(known, seen, fresh)
+
+    def direction(self, index: tuple[int, ...]) -> np.ndarray:
+        return self._distribution.direction(index)
 
     def to_numpyro(self) -> Any:
         return self._distribution.to_numpyro()

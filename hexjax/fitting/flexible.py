@@ -129,7 +129,7 @@ class _Cure(Family):
         return [[logit, *self.uncured.starts(log_time - sooner)[0]] for logit, sooner in guesses]
 
     def law(self, eta: Sequence[Any], unit: float = 1.0, clock: str = "state") -> sv.Law:
-        kind = sv.MixtureCure if self.mixture else sv.NonMixtureCure
+        kind: Any = sv.MixtureCure if self.mixture else sv.NonMixtureCure
         return kind(cured=1 / (1 + exp(-eta[0])), law=self.uncured.law(eta[1:], unit, clock))
 
 

@@ -84,7 +84,7 @@ def reconstruct(
 
 def _table(at_risk: Any) -> tuple[np.ndarray, np.ndarray]:
     try:
-        pairs = [(0, at_risk)] if np.isscalar(at_risk) else list(at_risk.items())
+        pairs: list[Any] = [(0, at_risk)] if np.isscalar(at_risk) else list(at_risk.items())
         marks, counts = np.array(sorted((float(t), float(n)) for t, n in pairs)).T
     except (AttributeError, TypeError, ValueError):
         raise DataError("at_risk must map times to numbers, as in {0: 200, 6: 151}.") from None

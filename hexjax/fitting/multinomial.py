@@ -34,7 +34,7 @@ class MultinomialFit(Fit):
     def probabilities(self, patient: Any = None, /, **covariates: Any) -> dict[Transition, Any]:
         """The `probabilities` of a `Chain`. Keywords add to the patient's attributes."""
         eta = iter(self._predictors(patient, covariates))
-        found = {}
+        found: dict[Transition, Any] = {}
         for origin, targets in self._targets.items():
             logits = [0.0, *(next(eta) for _ in targets[1:])]
             xp = library(*logits)

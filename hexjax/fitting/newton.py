@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -130,7 +131,7 @@ class Likelihood:
         return theta + converged[:, None] * step, value, converged, step
 
     def fit(
-        self, starts: Sequence[Sequence[float]], names: Sequence[str], what: str
+        self, starts: Sequence[Any], names: Sequence[str], what: str
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """The estimate, its covariance and the log-likelihood, from constant predictors."""
         first = np.array([self.constant(eta) for eta in starts])

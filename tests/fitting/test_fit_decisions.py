@@ -117,12 +117,6 @@ def agrees(result, qalys, drug, medical):
     draws = result.overall[..., :3]
     error = draws.std(axis=0) * np.sqrt(1 / len(draws) + 1 / 1000)
     gap = np.abs(draws.mean(axis=0) - np.transpose([drug, medical, qalys]))
-    print(
-        draws.mean(axis=0),
-        gap / error,
-        np.quantile(draws, [0.025, 0.975], axis=0),
-        hx.icers(result),
-    )
     assert np.all(gap < 4 * error + [0.5, 0.5, 0.005])
     assert hx.icers(result)["status"].iloc[0] == "frontier"
 

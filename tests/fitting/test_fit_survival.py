@@ -152,6 +152,13 @@ def test_traced_patients_get_formulaics_row(formula):
         assert found.law(row).rate == pytest.approx(expected[row.Index])
 
 
+def test_a_category_of_numbers_can_be_traced():
+    found = fit(trial().astype({"stage": "category"}), "stage")
+    scale = jax.jit(lambda stage: found.law(stage=stage).scale)
+    assert scale(3) == pytest.approx(np.exp(found.base[1] + found.base[3]))
+    assert np.isnan(scale(4))
+
+
 def test_kaplan_meier_follows_scipy():
     data = trial().assign(time=lambda d: d["time"].round(1) + 0.1)
     ours = fit(data).kaplan_meier(by="arm").query("group == 'b' and 0 < survival < 1")
