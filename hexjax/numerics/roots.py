@@ -47,10 +47,8 @@ def first_passage(fn: Rising, args: Any, level: Array, guess: ArrayLike = 1.0) -
     """
     arrays, rest = eqx.partition((args, level, guess), eqx.is_inexact_array)
     frozen, target, guess = eqx.combine(jax.lax.stop_gradient(arrays), rest)
-    at_once, never = (
-        fn(frozen, jnp.zeros(()))[0] >= target,
-        fn(frozen, jnp.full((), FAR))[0] < target,
-    )
+    first, last = jax.vmap(lambda u: fn(frozen, u)[0])(jnp.array([0.0, FAR]))
+    at_once, never = first >= target, last < target
     ends = at_once | never | jnp.isnan(target)
     edge = jnp.full(ends.shape, _RANGE)
     start = _Search(jnp.zeros((), int), jnp.log(guess) + 0 * edge, -edge, edge, ends)

@@ -10,7 +10,7 @@ from hexjax.numerics.arrays import is_concrete
 from hexjax.numerics.clocks import Mark
 from hexjax.survival.fields import Check, Real, eagerly
 from hexjax.survival.law import Law, Times, as_law, has_atoms, stay_marks
-from hexjax.survival.tabulated import Tabulated, from_zero
+from hexjax.survival.tabulated import Tabulated, from_zero, gained
 
 # The hazards are taken to cross at most once between these times and the laws' own marks.
 _GRID = np.concatenate(
@@ -74,7 +74,7 @@ class Floored(Tabulated):
 
         cuts = jax.lax.stop_gradient(cuts)
         lo, hi = cuts[:-1] + 1e-9 * jnp.diff(cuts), cuts[1:] - 1e-9 * jnp.diff(cuts)
-        start = (lo, hi, excess(lo), excess(hi))
+        start = (lo, hi, *excess(jnp.stack([lo, hi])))
         crossed = (start[2] > 0) != (start[3] > 0)
         lo, hi, at_lo, at_hi = jax.lax.scan(halve, start, length=10)[0]
         return crossed, lo + (hi - lo) * at_lo / jnp.where(crossed, at_lo - at_hi, 1.0)
@@ -86,10 +86,7 @@ class Floored(Tabulated):
         return jnp.append(jnp.stack([cuts[:-1], inner], axis=1).ravel(), cuts[-1])
 
     def _gain(self, lo: Array, hi: Array, entry: Real) -> Times:
-        own, least = (
-            law.stay_cumulative(hi, entry) - law.stay_cumulative(lo, entry)
-            for law in (self.law, self.background)
-        )
+        own, least = gained(self.law, lo, hi, entry), gained(self.background, lo, hi, entry)
         middle = (lo + hi) / 2  # decides even for a piece of no width, which has a derivative
         lower = self.law.stay_hazard(middle, entry) < self.background.stay_hazard(middle, entry)
         return jnp.where(lower, least, own)

@@ -43,7 +43,7 @@ class _Mixed(OneClock):
         return all(law.gentle for _, law in self._components())
 
     def _left(self, t: Real) -> tuple[list[Times], Times, list[Times]]:
-        """The components' cumulative hazards; the least; their weighted survivals relative to it."""
+        """Each cumulative hazard; the least; each weighted survival relative to that."""
         weights, laws = zip(*self._components(), strict=True)
         levels = [law.stay_cumulative(t, 0.0) for law in laws]
         present = (

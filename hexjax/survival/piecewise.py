@@ -24,7 +24,14 @@ from hexjax.survival.parametric import time_at_rate
 
 def rank(edges: Real, x: Real, side: str = "right") -> Int[Array, "..."]:
     """How many of the sorted `edges` are at most `x` (below `x`, for the left side)."""
-    method = "compare_all" if len(edges) <= 8 else "scan_unrolled"
+    if (
+        side == "right"
+        and is_concrete(edges)
+        and np.array_equal(edges, round(edges[0]) + np.arange(len(edges)))
+    ):
+        # Whole years, as in most life tables, need no search.
+        return jnp.clip(jnp.floor(x) - edges[0] + 1, 0, len(edges)).astype(int)
+    method = "compare_all" if len(edges) <= 40 else "scan"
     return jnp.searchsorted(jnp.asarray(edges), x, side=side, method=method)
 
 

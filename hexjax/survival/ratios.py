@@ -17,7 +17,7 @@ from hexjax.survival.one_clock import EPSILON
 from hexjax.survival.parametric import time_at_rate
 from hexjax.survival.piecewise import rank
 from hexjax.survival.sums import HazardRatio, Sum, scaled_leap
-from hexjax.survival.tabulated import Table, Tabulated, from_zero
+from hexjax.survival.tabulated import Table, Tabulated, from_zero, gained
 
 # A profile's time scale is unknown, so there are cuts at every scale. They avoid round numbers,
 # where a tie with a break would take half of its derivative.
@@ -93,8 +93,7 @@ class VaryingRatio(Tabulated):
         return (mass * self._ratio(u, entry)).sum(axis=0) / mass.sum(axis=0)
 
     def _gain(self, lo: Array, hi: Array, entry: Real) -> Times:
-        gain = self.law.stay_cumulative(hi, entry) - self.law.stay_cumulative(lo, entry)
-        return gain * self._mean_ratio(lo, hi, entry)
+        return gained(self.law, lo, hi, entry) * self._mean_ratio(lo, hi, entry)
 
     def _steps(self, cuts: Array, entry: Real) -> Float[Array, " cuts"]:
         if not has_atoms(self.law):

@@ -74,7 +74,7 @@ class Spline(OneClock):
         return xp.minimum(xp.minimum(a, c), a + lowest * (tilt + lowest * bend)).min(axis=-1)
 
     def _link(self, t: Real) -> tuple[Times, Times, Times]:
-        """The cumulative hazard, the log of its derivative by the spline, and the spline's slope."""
+        """The cumulative hazard, its log derivative by the spline, and the spline's slope."""
         columns = list(enumerate(_columns(log_time(t), self.knots)))
         eta = jnp.asarray(sum(self.gamma[..., i] * value for i, (value, _) in columns))
         slope = jnp.asarray(sum(self.gamma[..., i] * slope for i, (_, slope) in columns))

@@ -27,6 +27,12 @@ def from_zero(*times: Real) -> Float[Array, " cuts"]:
     return ordered(jnp.where((cuts > 0) & (cuts < jnp.inf), cuts, 0.0))
 
 
+def gained(law: Law, lo: Array, hi: Array, entry: Real) -> Times:
+    """A law's cumulative hazard between two times, from one call so that it is compiled once."""
+    levels = law.stay_cumulative(jnp.stack([lo, hi]), entry)
+    return levels[1] - levels[0]
+
+
 class Tabulated(Law):
     """A law that can integrate its hazard only over short, smooth pieces."""
 
@@ -50,8 +56,8 @@ class Tabulated(Law):
     def stay_cumulative(self, u: Real, entry: Real) -> Times:
         if not self._shifts:
             return _read_table(self, self._table(entry), u)
-        table = self._table(0.0)
-        gain = _read_table(self, table, entry + u) - _read_table(self, table, entry)
+        levels = _read_table(self, self._table(0.0), entry + jnp.append(u, 0.0))
+        gain = (levels[:-1] - levels[-1]).reshape(jnp.shape(u))
         return jnp.where(gain < 0, 0.0, gain)
 
     def stay_inverse(self, level: Real, entry: Real) -> Times:

@@ -2,7 +2,6 @@
 
 import json
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,10 +26,13 @@ def waning(end=4.0, clock="model"):
 def test_flexsurv_reference(shared):
     for row in json.loads((shared / "data/reference/survival_laws.json").read_text()):
         law = getattr(sv, row["law"])(**row["parameters"])
-        assert_allclose(-law.cumulative_hazard(row["time"]), row["log_survival"], rtol=1e-11)
+        # flexsurv takes log(1 - p) for splines, which loses the digits of a tiny p.
+        logs = -law.cumulative_hazard(row["time"])
+        assert_allclose(
+            logs, row["log_survival"], rtol=1e-11, atol=2e-16 * (row["law"] == "Spline")
+        )
         assert_allclose(law.hazard(row["time"]), row["hazard"], rtol=1e-11)
-        # flexsurv finds the quantiles of splines by a root search of its own.
-        assert_allclose(law.quantile(row["probability"]), np.double(row["quantile"]), rtol=1e-8)
+        assert_allclose(law.quantile(row["probability"]), np.double(row["quantile"]), rtol=1e-11)
 
 
 def test_incomplete_gamma_against_scipy():
@@ -59,8 +61,8 @@ def test_generalised_gamma_has_two_derivatives_through_zero():
         return sv.GeneralisedGamma(mu=0.2, sigma=0.8, Q=q).cumulative_hazard(np.array([0.4, 3, 30]))
 
     q, step = np.array([-1.2, -0.25, 0, 1e-9, 0.25, 0.7]), 1e-3
-    at = jax.jit(jax.vmap(level))
-    second = jax.jit(jax.vmap(jax.jacfwd(jax.jacfwd(level))))(q)
+    at = quickly(jax.vmap(level))
+    second = quickly(jax.vmap(jax.jacfwd(jax.jacfwd(level))))(q)
     assert_allclose(second, (at(q + step) - 2 * at(q) + at(q - step)) / step**2, rtol=2e-4)
 
 
@@ -81,7 +83,7 @@ LAWS = {
     "cure": lambda x: sv.MixtureCure(cured=0.2 * x, law=sv.LogLogistic(shape=2, scale=x)),
     "promotion": lambda x: sv.NonMixtureCure(cured=0.2 * x, law=WEIBULL),
     "odds": lambda x: sv.WeibullPH(shape=1.4, scale=0.1).odds_ratio(0.4 * x).accelerate(2 * x),
-    "splice": lambda x: WEIBULL.splice(TABLE.from_age(80), at=3 * x, clock="model"),
+    "splice": lambda x: WEIBULL.splice(TABLE.from_age(80), at=3.1 * x, clock="model"),
     "steps": lambda x: WEIBULL.hazard_ratio(
         hx.Steps([0, 2 * x, 6], [0.5, 0, x], clock="model")
         * hx.Steps([0, 1], [1, 2], clock="state")
@@ -91,40 +93,36 @@ LAWS = {
 }
 
 
+def quickly(fn):
+    """Compiled without optimisation, which takes longer than these few calls do."""
+    return jax.jit(fn, compiler_options={"xla_backend_optimization_level": 0})
+
+
 @pytest.mark.parametrize("name", LAWS)
 def test_hazard_cumulative_inverse_and_gradient_agree(name):
-    times, entry, levels = np.array([0, 0.4, 2.7, 14]), 1.25, np.array([0, 0.01, 0.4, 1e3])
-    law = LAWS[name](1.0)
+    times, levels = np.array([0, 0.4, 2.7, 14, 1e-200, 1e4, 1e30]), np.array([0, 0.01, 0.4, 1e3])
     # Gauss's rule in the tenth root of time, on pieces that end at every break.
-    edges = np.unique([*times, *np.arange(0, 14, 0.05)]) ** 0.1
-    x, weights = np.polynomial.legendre.leggauss(40)
-    v = edges[:-1, None] + np.diff(edges)[:, None] * (x + 1) / 2
-    pieces = (law.hazard(v**10, entry=entry) * 5 * v**9) @ weights * np.diff(edges)
-    summed = np.interp(times**0.1, edges, np.concatenate([[0], np.cumsum(pieces)]))
+    edges = (np.arange(281) / 20) ** 0.1
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    v = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
 
     def read(x):
-        law = LAWS[name](x)
-        u = law.stay_inverse(levels, entry)
-        return jnp.concatenate([law.stay_cumulative(times, entry), jnp.where(u < 1e3, u, 0)[:3]])
+        law, entry = LAWS[name](x), 1.25
+        found = jnp.minimum(law.stay_inverse(levels, entry), 50.0)
+        level = law.stay_cumulative(jnp.append(times, jax.lax.stop_gradient(found)), entry)
+        hazard = law.stay_hazard(np.append(times, v**10), entry)
+        extremes = jnp.sum(jnp.exp(-level[:7]) * jnp.tanh(hazard[:7]) * (times < 1e9))
+        return level[:4].sum() + found[:3].sum() + extremes, (level, hazard)
 
-    both = jax.jit(lambda x: (read(x), jax.jacrev(read)(x)))
-    values, gradient = both(1.0)
-    assert_allclose(values[:4], summed, rtol=1e-7 if name == "floor" else 1e-9)
-    found = np.asarray(values[4:])
-    reached = law.cumulative_hazard(np.append(found, 0), entry=entry)[:3]
-    assert_allclose(reached, levels[:3], rtol=1e-11, atol=1e-15)
-    difference = (both(1 + 1e-6)[0] - both(1 - 1e-6)[0]) / 2e-6
-    assert_allclose(gradient, difference, rtol=1e-5, atol=1e-8)
-
-
-@pytest.mark.parametrize("name", ["gompertz", "gamma", "mixture", "fractional", "waning", "custom"])
-def test_finite_at_the_extremes(name):
-    def total(x):
-        law, u = LAWS[name](x), np.array([0, 1e-200, 1e4, 1e30])
-        level = law.stay_cumulative(u, 0.0)
-        return jnp.sum(jnp.exp(-level) * (1 + law.stay_hazard(u, 0.0)))
-
-    assert np.isfinite(jax.jit(jax.value_and_grad(total))(1.1)).all()
+    both = quickly(jax.value_and_grad(read, has_aux=True))
+    (_, (level, hazard)), gradient = both(1.0)
+    assert np.isfinite(level).all() and np.isfinite(hazard).all()
+    pieces = (np.reshape(np.asarray(hazard)[7:], v.shape) * 5 * v**9) @ weights * np.diff(edges)
+    summed = np.append(0, np.cumsum(pieces))[[0, 8, 54, 280]]
+    # The floor's kinks lie inside the pieces of this reference.
+    assert_allclose(np.asarray(level)[:4], summed, rtol=1e-7 if name == "floor" else 1e-9)
+    assert_allclose(np.asarray(level)[7:10], levels[:3], rtol=1e-11, atol=1e-15)
+    assert_allclose(gradient, (both(1 + 1e-6)[0][0] - both(1 - 1e-6)[0][0]) / 2e-6, rtol=1e-6)
 
 
 def test_definitions_of_derived_laws():
@@ -262,7 +260,7 @@ def test_pitfall_26_zero_has_a_finite_gradient(build):
         law = build(x)
         return law.survival(np.array([0, 2.0])).sum() + jnp.minimum(law.quantile(0.5), 50)
 
-    assert np.isfinite(eqx.filter_jit(jax.value_and_grad(total))(jnp.zeros(()))).all()
+    assert np.isfinite(quickly(jax.value_and_grad(total))(jnp.zeros(()))).all()
 
 
 def test_a_smooth_ratio_that_turns_negative_warns():

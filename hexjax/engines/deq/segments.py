@@ -37,7 +37,7 @@ def cut_times(flat: Flat, setting: Setting) -> tuple[Float[Array, " cut"], Int[A
     bends = marked(things, "model", ("bend",), limit)
     xp = xp if is_concrete(bends) else jnp
     times = np.array(setting.times or (), dtype=float)
-    inner = xp.concatenate([*breaks, kinks.ravel(), bends, PAUSES[PAUSES < limit], times])
+    inner = xp.concatenate([*breaks, kinks.ravel(), bends, PAUSES[limit > PAUSES], times])
     inner = xp.where(inner < end, xp.where(inner > 0, inner, 0.0), end)
     cuts = xp.concatenate([xp.zeros(1), inner, xp.reshape(end, 1)])
     asked = np.arange(len(cuts) - 1 - len(times), len(cuts) - 1)

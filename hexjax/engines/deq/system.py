@@ -59,7 +59,7 @@ class System:
         self._shares = jnp.stack([phase.share for phase in flat.phases])
 
         payoffs = self._payoffs()
-        # A constant multiplies its source's discounted total afterwards, and so is never solved for.
+        # A constant is not solved for: it multiplies its source's discounted total afterwards.
         self._fixed = [p for p in payoffs if not p.profile.clocks]
         self._tallies = sorted({(p.source, p.side) for p in self._fixed})
         self._varying = [p for p in payoffs if p.profile.clocks]
