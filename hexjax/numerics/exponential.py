@@ -10,7 +10,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from hexjax.numerics.loops import repeat
-from hexjax.numerics.quadrature import gauss
+
+Vector = list[Array]  # in parts of any shape
 
 ORDER = 14
 # The most hazard in one sub-step. A generator's norm is then at most 1, and the first term
@@ -25,46 +26,42 @@ def substeps(hazard: Float[Array, ""]) -> Int[Array, ""]:
 
 
 def action(
-    apply: Callable[[Any, list], list],
+    apply: Callable[[Any, Vector], Vector],
     inputs: Any,
-    vector: list[Array],
-    decays: Float[Array, " decay"],
+    vector: Vector,
+    decays: list[Float[Array, ""]],
     count: Int[Array, ""],
-) -> tuple[list[Array], list[list[Array]]]:
-    """`exp(A) vector`, and the integrals of `exp(-decay v) exp(A v) vector` over v in (0, 1).
+) -> tuple[Vector, list[Vector]]:
+    """`exp(A) vector`, and for each decay the integral of `exp((A - decay) v) vector` over (0, 1).
 
-    `apply(inputs, vector)` is the linear map A, and closes over nothing traced. The integrals
-    come by part of the vector, then by decay. `count` is the number of `substeps`.
+    `apply(inputs, vector)` is the linear map A, and closes over nothing traced. `count` is the
+    number of `substeps` for the largest hazard plus decay.
     """
 
     def substep(state: Any, given: Any) -> Any:
-        (start, integrals, factors), (inputs, step, shrink, moments) = state, given
+        (start, integrals, factors), (inputs, step, decays, shrinks) = state, given
 
-        def add_term(sums: Any, now: Any) -> Any:
-            (term, end, integrals), (k, moment) = sums, now
-            weights = list(step * factors * moment)
-            integrals = [
-                [total + weight * part for total, weight in zip(own, weights, strict=True)]
-                for own, part in zip(integrals, term, strict=True)
-            ]
-            term = [part * (step / k) for part in apply(inputs, term)]
-            return (term, jax.tree.map(jnp.add, end, term), integrals), None
+        def horner(z: Vector, decay: Array, k: Any) -> Vector:
+            parts = zip(start, apply(inputs, z), z, strict=True)
+            return [y + (change - decay * part) * (step * (1 / k)) for y, change, part in parts]
 
-        terms = (np.arange(1.0, ORDER + 1), moments)
-        _, end, integrals = lax.scan(add_term, (start, start, integrals), terms)[0]
-        return end, integrals, factors * shrink
+        def term(sums: list[Vector], k: Array) -> tuple[list[Vector], None]:
+            return [horner(z, decay, k) for z, decay in zip(sums, decays, strict=True)], None
 
-    step = 1.0 / count.astype(decays.dtype)
-    given = (inputs, step, jnp.exp(-decays * step), _moments(decays * step))
-    zeros = [[jnp.zeros_like(part)] * len(decays) for part in vector]
-    return repeat(substep, count, (vector, zeros, jnp.ones_like(decays)), given)[:2]
+        # With B = (A - decay) step, the mean of exp(B v) is the sum of B^k / (k + 1)!, and one
+        # more step of Horner's rule turns that into exp(B).
+        means = lax.scan(term, [start] * len(decays), np.arange(ORDER, 1.0, -1))[0]
+        end = [part / shrinks[0] for part in horner(means[0], decays[0], 1.0)]
+        integrals = [
+            [total + step * factor * part for total, part in zip(totals, mean, strict=True)]
+            for totals, mean, factor in zip(integrals, means, factors, strict=True)
+        ]
+        return end, integrals, jax.tree.map(jnp.multiply, factors, shrinks)
 
-
-def _moments(decays: Float[Array, " decay"]) -> Float[Array, "term decay"]:
-    """The integrals of `v^k exp(-decay v)` over (0, 1), for decays up to about 1."""
-    nodes, weights = gauss(8)
-    powers = weights[None, :] * nodes[None, :] ** np.arange(ORDER)[:, None]
-    return powers @ jnp.exp(-nodes[:, None] * decays[None, :])
+    step = 1 / count.astype(float)
+    given = (inputs, step, decays, [jnp.exp(-decay * step) for decay in decays])
+    zeros = [jax.tree.map(jnp.zeros_like, vector)] * len(decays)
+    return repeat(substep, count, (vector, zeros, [jnp.ones(())] * len(decays)), given)[:2]
 
 
 @jax.jit

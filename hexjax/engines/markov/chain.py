@@ -73,14 +73,20 @@ class Stepped:
     ) -> tuple[Array, list[Array], Books, Array]:
         chances, wrong = self._chances(cycle, phase, tables, people)
         leaving = [(people, chance) for chance in chances]
+        flows = [weighed(*pair) for pair in leaving]
+        if wrong.ndim and chances:
+            # A NaN carries the verdict through a sum that is needed anyway: twice as fast.
+            widest = int(np.argmax([chance.ndim for chance in chances]))
+            flows[widest] = weighed(people, jnp.where(wrong, jnp.nan, chances[widest]))
+            wrong = jnp.isnan(flows[widest])
+        failed = jnp.minimum(failed, jnp.where(wrong.any(), cycle.index, NEVER))
         books = counted(self.frame, cycle, phase, tables and tables[1], books, people, leaving)
-        failed = jnp.minimum(failed, jnp.where(wrong, cycle.index, NEVER))
-        return people * (1 - sum(chances)), [weighed(*pair) for pair in leaving], books, failed
+        return people * (1 - sum(chances)), flows, books, failed
 
     def _chances(
         self, cycle: Cycle, phase: Phase, tables: Any, people: Array
     ) -> tuple[list[Array], Array]:
-        """Each exit's probability, 0 where it cannot apply, and whether they are wrong."""
+        """Each exit's probability, 0 where it cannot apply, and in which slots they are wrong."""
         grid, memory = self.frame.grid, self.frame.memory
         reached = cycle.end > cycle.start
         # Past the horizon a profile may have no value, which would spoil the gradient.
@@ -98,7 +104,7 @@ class Stepped:
         if self.frame.lifetime:  # it runs on well past the last survivor
             wrong &= jnp.abs(people) > _NOBODY
         masked = [jnp.where(present if jnp.ndim(p) else reached, p, 0.0) for p in chances]
-        return masked, jnp.any(wrong)
+        return masked, wrong
 
 
 def _arrive(phase: Phase, staying: Array, entering: Array) -> Array:

@@ -93,7 +93,8 @@ def is_tunnel(phase: Phase) -> bool:
 def aged(people: Float[Array, " slot"], entering: Any) -> Float[Array, " slot"]:
     """A tunnel one cycle on. Its last slot keeps those who are there."""
     slots = np.arange(len(people))
-    moved = jnp.concatenate([jnp.reshape(entering, 1), people[:-1]])
+    # XLA vectorises a pad, and not a concatenation.
+    moved = jnp.where(slots == 0, entering, lax.pad(people, jnp.zeros(()), [(1, -1, 0)]))
     return moved + jnp.where(slots == slots[-1], people, 0.0)
 
 

@@ -20,8 +20,8 @@ from hexjax.engines.shared.cycles import combine, slot_count
 from hexjax.engines.shared.embedding import SlotTables, cycle_hazards, cycle_mean, slot_tables
 from hexjax.model.flat import Flat, Phase
 from hexjax.numerics.exponential import action, substeps
-from hexjax.numerics.loops import MOST_REPEATS
 
+_MOST_HAZARD = 2000.0  # a cycle, which `loops.repeat` has the sub-steps for
 _NOBODY = 1e-14
 _IDLE_HAZARD = 2.0  # the most a cycle where nobody is, so that old age costs few sub-steps
 
@@ -47,17 +47,19 @@ class Embedded:
     def _advance(self, cohort: Cohort, cycle: Cycle) -> Cohort:
         blocks = self.frame.blocks
         feeding = self.upstream @ blocks.by_phase(blocks.map(lambda _, y: y.sum(), cohort.people))
-        own = (self.tables, cohort.people, blocks.from_phases(feeding))
+        own: Any = (self.tables, cohort.people, blocks.from_phases(feeding))
         hazards, largest = unzip(blocks.map(lambda *x: self._hazards(cycle, *x), *own))
-        count = substeps(jnp.maximum(blocks.by_phase(largest).max(), jnp.abs(cycle.forces).max()))
+        count = substeps(blocks.by_phase(largest).max() + jnp.abs(cycle.forces).max())
         shares = blocks.map(lambda phase: jnp.asarray(phase.share))
-        decays = jnp.concatenate([jnp.zeros(1), cycle.forces])
+        inside = self.frame.integration is None
+        plain = [] if inside and cohort.flows is None else [jnp.zeros(())]
+        decays = [*plain, *(cycle.forces if inside else ())]
         people, exposure = action(self._change, (hazards, shares), cohort.people, decays, count)
 
-        own = (self.tables, self.prices, cohort.books, cohort.people, hazards, exposure)
+        own = (self.tables, self.prices, cohort.books, cohort.people, hazards, unzip(exposure))
         books, leaving = unzip(blocks.map(lambda *x: self._book(cycle, *x), *own))
         failed = [
-            jnp.minimum(first, jnp.where(substeps(most) > MOST_REPEATS, cycle.index, NEVER))
+            jnp.minimum(first, jnp.where(most > _MOST_HAZARD, cycle.index, NEVER))
             for first, most in zip(cohort.failed, largest, strict=True)
         ]
         people = blocks.map(lambda phase, y: aged(y, 0.0) if is_tunnel(phase) else y, people)
@@ -108,7 +110,7 @@ class Embedded:
         hazards: list[Array],
         exposure: list[Array],
     ) -> tuple[Books, list[Array]]:
-        """`exposure` is the mean occupancy over the cycle: plain, then discounted by side."""
+        """`exposure` is the mean occupancy over the cycle: plain if needed, then by side."""
         frame, length = self.frame, cycle.end - cycle.start
         leaving = [(exposure[0], hazard) for hazard in hazards]
         flows = [weighed(*pair) for pair in leaving]
@@ -120,7 +122,7 @@ class Embedded:
                 value = amount
                 if column is not None:
                     value = value * combine(row[column], table[column], mean)
-                return cycle.factors[side] * weighed(exposure[1 + side], value)
+                return cycle.factors[side] * weighed(exposure[side - len(cycle.forces)], value)
 
             return frame.ledger.add(accounts, earned)
 

@@ -19,6 +19,7 @@ from hexjax.engines.base import (
     Solution,
     other_structures,
 )
+from hexjax.engines.markov.cohort import is_tunnel
 from hexjax.engines.markov.solve import Scheme, remainders, solve
 from hexjax.engines.shared.cycles import Grid, as_integration, grid_refusals
 from hexjax.engines.shared.embedding import point_masses
@@ -31,7 +32,10 @@ _MOST_CYCLES = 10**7
 _LIFETIMES = np.array([5, 10, 20, 30, 40, 60, 80, 100, 125, 150, 200, 300, 400, 600, 1000, 1500.0])
 _USUAL_LIFETIME = 100.0
 _PROBE_MEMORY = 256
-_MARGIN = 1e-3  # of the tolerance, for the base case: other draws live longer
+# The base case aims at this share of the tolerance, as other draws live longer. Without tunnels
+# the work grows only in proportion to the years, so more are afforded.
+_MARGINS = (1e-6, 1e-4, 1e-2, 1.0)
+_TUNNEL_MARGINS = _MARGINS[2:]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,7 +119,9 @@ class Markov(Engine):
         memory = min(self.memory or _PROBE_MEMORY, _PROBE_MEMORY)
         coarse = Scheme(grid, own.exact, None if own.exact else own.integration, memory)
         left = np.asarray(_probe(coarse, list(flats), setting)).max(axis=0)
-        return dataclasses.replace(self, lifetime=self._enough(left))
+        tunnels = any(is_tunnel(phase) for flat in flats for phase in flat.phases)
+        years = self._enough(left, _TUNNEL_MARGINS if tunnels else _MARGINS)
+        return dataclasses.replace(self, lifetime=years)
 
     def explain(self, code: int) -> str:
         return {
@@ -127,10 +133,10 @@ class Markov(Engine):
             "it: shorten the cycle. Otherwise a patient's horizon ends in a part cycle: round it.",
         }.get(code, "")
 
-    def _enough(self, left: np.ndarray) -> float:
+    def _enough(self, left: np.ndarray, margins: Sequence[float]) -> float:
         """The first lifetime from which on little is left. If none, `solve` will say so."""
-        for most in (_MARGIN * self.tolerance, self.tolerance):
-            settled = np.logical_and.accumulate((left <= most)[::-1])[::-1]
+        for margin in margins:
+            settled = np.logical_and.accumulate((left <= margin * self.tolerance)[::-1])[::-1]
             if settled.any():
                 return float(_LIFETIMES[settled.argmax()])
         return _USUAL_LIFETIME

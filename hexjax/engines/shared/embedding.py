@@ -51,7 +51,8 @@ def slot_tables(phase: Phase, grid: Grid, slots: int) -> SlotTables:
         if "model" not in part.clocks
     ]
     factors = [f for payoff in phase.payoffs for f, _ in payoff.separate()]  # type: ignore[attr-defined]
-    cuts, length = grid.at(np.arange(1.0, slots)), grid.at(slots)
+    # With fixed laws XLA would work out these tables while compiling, which takes seconds.
+    cuts, length = jax.lax.optimization_barrier(grid.at(np.arange(1.0, slots))), grid.at(slots)
     laws = [part for _, part in steady]
     stay = integrate_stay(laws, factors, 0.0, length, 0.0, _NODES, cuts, limit=length)
 
