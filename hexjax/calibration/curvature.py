@@ -1,5 +1,6 @@
 """What the loss near an estimate says: bounds, covariance, and whether it is a minimum."""
 
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -37,7 +38,8 @@ def examine(problem: Problem, mix: tuple[int, ...], position: np.ndarray) -> Cur
     idle = (np.abs(jacobian) <= _NO_EFFECT * np.abs(point.predicted)[:, None]).all(0)
     sensitivity = np.sqrt(point.information)[:, None] * jacobian * ~idle
     directions = split(sensitivity)
-    findings = list(directions.describe(slopes, point.values, problem.space.labels))
+    equivalent = functools.partial(_predicts, problem, point.predicted)
+    findings = list(directions.describe(slopes, point.values, problem.space.labels, equivalent))
     if mix != LIKELIHOOD:  # a prior that is not flat settles what the targets leave open
         informed = (problem.loss(position + np.array([[0.0], [0.5]]), PRIOR)[1] != 0).any(0)
         directions = split(np.vstack([sensitivity, moving[informed]]))
@@ -79,6 +81,13 @@ def _pinned(problem: Problem, mix: tuple[int, ...], position: np.ndarray, loss: 
         return []
     probes = position + 3 * np.diag(np.sign(position))[far]
     return far[problem.loss(probes, mix)[0] <= loss + 1e-7].tolist()
+
+
+def _predicts(problem: Problem, predicted: np.ndarray, values: np.ndarray) -> bool:
+    if not problem.space.contains(values):
+        return False
+    other = problem.points(problem.space.locate(values[None])).predicted[0]
+    return np.allclose(other, predicted, rtol=1e-6, atol=0)
 
 
 @eqx.filter_jit

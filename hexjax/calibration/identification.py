@@ -1,6 +1,6 @@
 """Which combinations of the parameters the targets say nothing about."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +21,17 @@ class Directions(NamedTuple):
         """Which values change along a flat direction."""
         return np.linalg.norm(self._loadings(slopes), axis=1) > _INVOLVED
 
-    def describe(self, slopes: np.ndarray, values: np.ndarray, labels: list[str]) -> Iterator[str]:
-        """A sentence for each group of values that trade off against each other."""
+    def describe(
+        self,
+        slopes: np.ndarray,
+        values: np.ndarray,
+        labels: list[str],
+        equivalent: Callable[[np.ndarray], bool],
+    ) -> Iterator[str]:
+        """A sentence for each group of values that trade off against each other.
+
+        `equivalent` says whether other values give the same predictions.
+        """
         from scipy.sparse.csgraph import connected_components
 
         loadings = self._loadings(slopes)
@@ -32,7 +41,9 @@ class Directions(NamedTuple):
         for members in (involved[groups == group] for group in range(count)):
             _, sizes, axes = np.linalg.svd(loadings[members])
             moves = slopes[members] @ self.flat @ axes[: (sizes > _INVOLVED).sum()].T
-            yield _sentence([labels[i] for i in members], values[members], moves)
+            pair = moves.shape == (2, 1)
+            operator = _operator(values, members, equivalent) if pair else None
+            yield _sentence([labels[i] for i in members], moves, operator)
 
     def _loadings(self, slopes: np.ndarray) -> np.ndarray:
         length = np.linalg.norm(slopes / self.scale, axis=1, keepdims=True)
@@ -49,24 +60,40 @@ def split(sensitivity: Float[np.ndarray, "observation free"]) -> Directions:
     return Directions(axes[:, :rank] / sizes[:rank], axes[:, rank:], scale)
 
 
-def _sentence(names: list[str], values: np.ndarray, moves: np.ndarray) -> str:
+def _operator(
+    values: np.ndarray, pair: np.ndarray, equivalent: Callable[[np.ndarray], bool]
+) -> str | None:
+    """The one operation through which a pair enters the targets, if there is one.
+
+    It takes a finite move to tell: where a = b, a * b and a + b have the same tangent.
+    """
+    a, b = values[pair]
+    for factor in (1.1, 1 / 1.1):
+        shift = (factor - 1) * (min(abs(a), abs(b)) or 1.0)
+        moves = {
+            "*": (a * factor, b / factor),
+            "/": (a * factor, b * factor),
+            "+": (a + shift, b - shift),
+            "-": (a + shift, b + shift),
+        }
+        for operator, moved in moves.items():
+            other = values.copy()
+            other[pair] = moved
+            if np.all(other[pair] != values[pair]) and equivalent(other):
+                return operator
+    return None
+
+
+def _sentence(names: list[str], moves: np.ndarray, operator: str | None) -> str:
     if len(names) == 1:
         return f"{names[0]} is not identified: it has no effect on the targets."
     opening = f"{', '.join(names[:-1])} and {names[-1]} are not identified:"
+    if operator:
+        return f"{opening} the targets determine only {names[0]} {operator} {names[1]}."
     if (known := len(names) - moves.shape[1]) == 0:
         return f"{opening} they have no effect on the targets."
     if moves.shape[1] > 1:
         return f"{opening} the targets determine only {known} combination(s) of them."
     move = moves[:, 0] / moves[np.abs(moves[:, 0]).argmax(), 0]
-    if len(names) == 2:
-        (a, b), (da, db) = values, move
-        for operator, left, right in (
-            ("*", da * b, -db * a),
-            ("/", da * b, db * a),
-            ("+", da, -db),
-            ("-", da, db),
-        ):
-            if np.isclose(left, right, rtol=1e-4, atol=0):
-                return f"{opening} the targets determine only {names[0]} {operator} {names[1]}."
     steps = ", ".join(f"{name} {step:+.3g}" for name, step in zip(names, move, strict=True))
     return f"{opening} the targets stay the same when they move in the proportions {steps}."

@@ -30,7 +30,7 @@ def infer(
     *,
     method: str = "nuts",
     draws: int = 1000,
-    warmup: int = 500,
+    warmup: int = 300,
     chains: int = 4,
     target_accept: float = 0.9,
     progress: bool | None = None,

@@ -79,7 +79,7 @@ def nuts(
     ]
 
     def advance(state: Any) -> Any:
-        return jax.device_get(_chain_block(frame, state, warmup, acceptance))
+        return jax.device_get(_chain_block(frame, jax.device_get(state), warmup, acceptance))
 
     blocks = []
     with ThreadPoolExecutor(os.cpu_count()) as pool:
@@ -94,7 +94,8 @@ def nuts(
 def svi(problem: Problem, draws: int, steps: int, seed: int, progress: bool | None) -> Sample:
     """Draws from the multivariate normal over positions that is nearest to the posterior."""
     frame, rng = approximate(problem, seed)[0], generator(seed, "svi")
-    state = _guide_start(frame, np.asarray(rng.integers(2**32)), steps)
+    # Through NumPy, which sheds the weak types that would compile the block a second time.
+    state = jax.device_get(_guide_start(frame, np.asarray(rng.integers(2**32)), steps))
     for _ in _blocks(steps, "SVI", progress):
         state, guide = jax.device_get(_guide_block(frame, state, steps))
     normals = rng.standard_normal((draws, len(frame.centre)))
