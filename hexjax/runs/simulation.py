@@ -140,12 +140,18 @@ def _outcomes(job: Job, tally: Tally, size: int) -> Outcomes:
 def _covariance(tally: Tally, weights: Float[Array, "subgroup row"]) -> Array:
     """Of the mean outcomes. With one unit a row, differences between rows count as noise too."""
     within = tally.squares / jnp.maximum(tally.units * (tally.units - 1), 1)
-    centres = weights @ tally.means.T
-    between = jax.vmap(
-        lambda own, centre: scatter(own[None] ** 2, tally.means - centre[:, None])[0]
+    everyone = jnp.full(weights.shape[1], 1 / weights.shape[1])
+
+    def between(own: Float[Array, " row"]) -> Array:
+        spread = scatter(own[None] ** 2, tally.means - (tally.means @ own)[:, None])[0]
+        return spread / (1 - own @ own)
+
+    # A subgroup of one patient has no spread of its own, and borrows the population's.
+    alone = jnp.sum(weights**2, axis=1)[:, None, None] > 1 - 1e-9
+    borrowed = between(everyone) * weights.shape[1]
+    return jnp.where(
+        tally.units > 1, within, jnp.where(alone, borrowed, jax.vmap(between)(weights))
     )
-    spare = 1 - jnp.sum(weights**2, axis=1)[:, None, None]
-    return jnp.where(tally.units > 1, within, between(weights, centres) / spare)
 
 
 def _weights(job: Job, xp: Any) -> Float[Array, "subgroup row"]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hexjax.engines.shared.individual import Individual
 from hexjax.runs.job import Job
+from hexjax.runs.sizing import check_work_fits
 
 # Patients at once, and the most numbers that they carry between them. A CPU wants them in cache.
 _LANES = {"cpu": 2048}
@@ -38,8 +39,11 @@ def design(engine: Individual, job: Job) -> tuple[Tiling, int]:
     if engine.target_se is not None or rows < 2 * len(job.subgroups):
         units = max(units, 2)  # or there would be no spread to tell the error from
     lanes = engine.chunk or _lanes(job)
+    check_work_fits(min(lanes, rows * units * size) * _numbers(job), "Lower the engine's chunk.")
     room = max(lanes // size, 1)
-    return Tiling(size, room if engine.target_se and rows == 1 else min(units, room), lanes), units
+    if engine.target_se is not None:  # many more units may follow
+        return Tiling(size, min(max(units, room // rows), room), lanes), units
+    return Tiling(size, min(units, room), lanes), units
 
 
 def row_count(job: Job) -> int:
@@ -53,7 +57,12 @@ def _block(replicates: int, rows: int) -> int:
 
 
 def _lanes(job: Job) -> int:
-    layout, lanes = job.layout, _LANES.get(jax.default_backend(), _ACCELERATOR_LANES)
+    lanes = _LANES.get(jax.default_backend(), _ACCELERATOR_LANES)
+    return max(min(lanes, lanes * _NUMBERS_A_LANE // _numbers(job)), 1)
+
+
+def _numbers(job: Job) -> int:
+    """About how many numbers a patient carries, under all strategies."""
+    layout = job.layout
     traced = len(job.times or ()) * (len(layout.transitions) + 1)
-    numbers = len(job.strategies) * (len(layout.states) * len(layout.columns) + traced)
-    return max(min(lanes, lanes * _NUMBERS_A_LANE // numbers), 1)
+    return len(job.strategies) * (len(layout.states) * len(layout.columns) + traced)

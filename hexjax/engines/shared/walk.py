@@ -11,13 +11,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hexjax.engines.base import BAD_HAZARD, DIVERGES, OK, TOO_MANY_EVENTS
+from hexjax.engines.shared.cycles import nudged
 from hexjax.engines.shared.patient import GONE, SLACK, Course, Patient
 from hexjax.engines.shared.stages import Place, Stage, circuits, holding
 from hexjax.model.discount import Decline
 from hexjax.model.profiles import ONE, Constant, Profile
 from hexjax.numerics.clocks import marked
 from hexjax.numerics.loops import anywhere
-from hexjax.survival.law import Law
+from hexjax.survival.law import Law, has_atoms
 from hexjax.survival.stay import FOREVER
 
 _BOUNDLESS = 1e20  # a payoff this large was earned for ever
@@ -101,8 +102,15 @@ class Walk:
         for j, law in enumerate(place.phase.exits):
             for k, part in enumerate(law.parts()):
                 level = self.course.streams.level(k, place.transitions[j], visit)
-                wait = self.wait(part, level, entry)
-                sooner = wait * SLACK < first  # so a tie goes to the one listed first
+                if has_atoms(part):
+                    # Rounding neither puts a patient back before a fixed time that has come, nor
+                    # breaks a tie, which goes to the law listed first.
+                    late = nudged(entry, 1) if "model" in part.clocks else entry
+                    wait = self.wait(part, level, late) + (late - entry)
+                    sooner = (entry + wait) * SLACK < entry + first
+                else:
+                    wait = self.wait(part, level, entry)
+                    sooner = wait < first
                 first, exit = jnp.where(sooner, wait, first), jnp.where(sooner, j, exit)
                 sound &= wait >= 0
         return first, exit, sound

@@ -1,0 +1,61 @@
+"""Engines side by side, and convergence."""
+
+import numpy as np
+import pytest
+
+import hexjax as hx
+from hexjax import survival as sv
+from hexjax.examples import pgx
+
+NAIVE = "Markov(cycle=1.0, embedding='naive')"
+
+
+def structure(p, strategy, patient):
+    rate = sv.Exponential(rate=1.0 if strategy == "new" else 2.0)
+    return hx.Multistate(
+        "well",
+        {("well", "dead"): rate, ("well", "lost"): rate},
+        costs={"drug": {"well": 10.0 * (strategy == "new")}},
+        effects={"qalys": {"well": 1.0}},
+    )
+
+
+MODEL = hx.Model(structure, strategies=["old", "new"], parameters={}, discount=0.0, horizon=10)
+
+
+def test_the_naive_yearly_markov_reverses_the_pgx_decision():
+    engines = [hx.Markov(cycle=1), hx.Markov(cycle=1, embedding="naive")]
+    table = hx.compare_engines(pgx.model, 100_000, engines).xs("PGx", level="strategy")
+    assert table.decision.tolist() == ["no test", "no test", "PGx"]
+    assert table.differs.to_dict() == {table.index[0]: False, table.index[1]: False, NAIVE: True}
+    assert table.icer.iloc[0] == pytest.approx(103207.58, rel=1e-5)
+    assert table.nmb.iloc[0] == pytest.approx(-18.357, abs=0.01)
+
+
+def test_every_engine_runs_and_one_that_fails_says_why():
+    table = hx.compare_engines(MODEL, 100, patients=4096).xs("new", level="strategy")
+    names = {label.split("(")[0] for label in table.index}
+    assert names >= {"DEQ", "Renewal", "Markov", "DES", "Microsim"}
+    assert "probabilities" in table.note[NAIVE] and np.isnan(table.cost[NAIVE])
+    table = table.drop(NAIVE)
+    assert np.all(np.abs(table.nmb - 20) < 1e-4 + 4 * table.nmb_se)
+    np.testing.assert_allclose(table.nmb_error, table.nmb - 20, atol=1e-4)
+    np.testing.assert_allclose(table.distance, np.abs(table.effect / 0.5 - 1), atol=1e-5)
+    assert not table.differs.any() and (table.seconds > 0).all()
+
+
+def test_convergence_by_cycle_and_by_patients():
+    engine = hx.Markov(integration="trapezoid")
+    distance = hx.convergence(MODEL, engine, cycles=[0.1, 0.05]).distance.unstack()
+    np.testing.assert_allclose(distance.loc[0.1] / distance.loc[0.05], 4, rtol=0.01)
+    se = hx.convergence(MODEL, patients=[4096, 409_600], wtp=100).nmb_se.unstack()["new"]
+    assert se[4096] / se[409_600] == pytest.approx(10, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"cycles": [1], "patients": [9]}, {"cycles": []}, {"engine": hx.DES(), "cycles": [1]}],
+)
+def test_convergence_needs_one_thing_to_vary(settings):
+    with pytest.raises(hx.ModelError):
+        hx.convergence(MODEL, **settings)
