@@ -68,19 +68,14 @@ def weight(setting: Setting, t: Any) -> Any:
 
 def march(system: System, cuts: Array, rtol: Array, engine: Any) -> tuple[Progress, Array]:
     """Solve each segment on a unit interval, so that a moving cut is an ordinary parameter."""
-    import diffrax
-    import optimistix
+    from hexjax.engines.deq.stepper import cross
 
     # An epidemic can come back from a share far too small to count in any total.
     atol = rtol * (1e-12 if system.interacting else 1e-4)
-    controller = diffrax.PIDController(
-        rtol=rtol, atol=atol, norm=optimistix.max_norm, dtmin=1e-16, force_dtmin=False
-    )
     rough = not all(getattr(law, "gentle", True) for _, _, law in system.flat.laws())
-    forward = engine.derivatives == "forward"
 
     def field(s: Any, y: Array, ends: Any) -> Array:
-        t, speed = _time(s, *ends, rough)
+        t, speed = _time(s, ends[0], ends[1], rough)
         return speed * system.slope(t, y)
 
     def segment(now: Progress, ends: tuple[Array, Array]) -> tuple[Progress, Array]:
@@ -89,23 +84,11 @@ def march(system: System, cuts: Array, rtol: Array, engine: Any) -> tuple[Progre
         over = now.failed | (left < rtol * 1e-3) | (now.t < lo)
         lo, hi = jnp.where(over, now.t, lo), jnp.where(over, now.t, hi)
         width = jax.lax.stop_gradient(hi - lo)
-        solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(field),
-            diffrax.Kvaerno5() if engine.stiff else diffrax.Tsit5(),
-            t0=0.0,
-            t1=1.0,
-            dt0=now.step / jnp.maximum(width, now.step),
-            y0=now.y,
-            args=(lo, hi),
-            stepsize_controller=controller,
-            adjoint=diffrax.ForwardMode() if forward else diffrax.RecursiveCheckpointAdjoint(32),
-            max_steps=engine.max_steps,
-            throw=False,
-        )
-        steps = solution.stats["num_steps"]
+        first = now.step / jnp.maximum(width, now.step)
+        y, steps, failed = cross(field, now.y, (lo, hi), first, rtol, atol, engine)
         step = jnp.where(steps > 1, 2.2 * width / steps, jnp.maximum(now.step, 2 * width))
-        failed = now.failed | (solution.result != diffrax.RESULTS.successful)
-        y = jnp.where(failed, now.y, solution.ys[0])
+        failed |= now.failed
+        y = jnp.where(failed, now.y, y)
         return Progress(y, hi, step, failed), y
 
     start = Progress(system.start(), jnp.zeros(()), jnp.full((), 0.05), jnp.array(False))

@@ -1,6 +1,7 @@
 """A rough look at the base case, to choose the solver before anything is compiled."""
 
 import math
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -49,9 +50,9 @@ def survey(flat: Flat, setting: Setting) -> tuple[bool, bool]:
 
 
 @eqx.filter_jit
-def _levels(flat: Flat, setting: Setting, times: Array) -> tuple[Float[Array, "edge time"], Array]:
-    def level(law: object) -> Array:
-        return 0 * times if isinstance(law, Occupancy) else law.stay_cumulative(times, 0.0)  # type: ignore[attr-defined]
+def _levels(flat: Flat, setting: Setting, times: Any) -> tuple[Float[Array, "edge time"], Array]:
+    def level(law: Any) -> Array:
+        return 0 * times if isinstance(law, Occupancy) else law.stay_cumulative(times, 0.0)
 
     levels = stack_map(level, [law for _, _, law in flat.laws()], 6)
     return jnp.array(levels).reshape(-1, len(times)), weight(setting, times)

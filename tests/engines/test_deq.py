@@ -1,0 +1,167 @@
+"""DEQ against published cases, closed forms and SciPy's solvers."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, linalg
+
+import hexjax as hx
+from hexjax import survival as sv
+from hexjax.examples import pgx
+
+
+def build(transitions, horizon, discount=0.0, parameters=None, start="a", **payoffs):
+    def structure(p, strategy, patient):
+        parts = {name: part(p) if callable(part) else part for name, part in payoffs.items()}
+        return hx.Multistate(start=start, transitions=transitions(p), **parts)
+
+    return hx.Model(
+        structure,
+        strategies=["only"],
+        parameters=parameters or {},
+        discount=discount,
+        horizon=horizon,
+    )
+
+
+def rates(**pairs):
+    names = {"a": "a", "b": "b", "d": "dead"}
+    return lambda p: {(names[k[0]], names[k[1]]): sv.Exponential(rate=r) for k, r in pairs.items()}
+
+
+def test_pharmacogenomic_case_is_solved_by_deq_unasked():
+    result = hx.run(pgx.model)
+    assert result.engine == "DEQ"
+    assert_allclose(result.cost, [6435.929452, 7026.585927], rtol=1e-8)
+    assert_allclose(result.effect, [21.317523664, 21.323246659], rtol=1e-8)
+    assert np.diff(result.cost) / np.diff(result.effect) == pytest.approx(103207.58, abs=1)
+
+
+def test_embedding_case():
+    other = sv.Gompertz(shape=0.1, rate=math.exp(4) / 1200, clock="model")
+    model = build(
+        lambda p: {
+            ("a", "b"): sv.Exponential(rate=0.1),
+            ("a", "dead"): other,
+            ("b", "dead"): other + sv.Exponential(rate=0.3),
+        },
+        20,
+        costs={"entry": {("a", "b"): 1000}},
+        effects={"early": {"b": hx.Steps([0, 2], [1, 0], clock="state")}},
+    )
+    result = hx.run(model, hx.DEQ())
+    found = [result.cost[0], result.life_years[0], result.effect[0]]
+    assert_allclose(found, [555.123274, 6.943418697, 0.774823494], rtol=1e-8)
+
+
+@pytest.mark.parametrize(("fast", "stiff"), [(365, False), (1e6, True)])
+def test_pitfall_30_fast_and_slow_rates(fast, stiff):
+    result = hx.run(build(rates(ab=2, ba=fast, ad=0.001, bd=1), 40), hx.DEQ())
+    generator = np.array([[-2.001, 2], [fast, -fast - 1]])
+    years = linalg.solve(generator, linalg.expm(40 * generator) - np.eye(2))[0].sum()
+    assert result.info["settings"]["stiff"] == stiff
+    assert_allclose(result.life_years, years, rtol=1e-7)
+
+
+def test_gradient_in_a_break_with_a_hazard_infinite_at_zero():
+    def transitions(p):
+        ratio = hx.Steps([0, p.until], [0.5, 1], clock="model")
+        return {("a", "dead"): sv.Weibull(shape=p.shape, scale=4).hazard_ratio(ratio)}
+
+    def exact(shape, until):
+        def alive(t):
+            return np.exp(0.5 * (min(t, until) / 4) ** shape - (t / 4) ** shape)
+
+        return integrate.quad(alive, 0, 10, points=[until], epsabs=1e-13, epsrel=1e-13)[0]
+
+    base = {"shape": 0.3, "until": 2.0}
+    model = build(transitions, 10, parameters=base)
+    years, gradient = jax.value_and_grad(lambda p: hx.evaluate(model, p, hx.DEQ()).life_years[0])(
+        base
+    )
+    assert_allclose(years, exact(**base), rtol=1e-7)
+    for name, value in base.items():
+        up, down = (exact(**{**base, name: value + step}) for step in (1e-4, -1e-4))
+        assert_allclose(gradient[name], (up - down) / 2e-4, rtol=1e-6)
+
+
+def test_pitfall_13_lifetime_with_some_who_never_die():
+    def model(discount):
+        return build(
+            lambda p: {("a", "dead"): sv.Gompertz(shape=-0.2, rate=0.1)}, math.inf, discount
+        )
+
+    years = integrate.quad(lambda t: np.exp(0.5 * np.expm1(-0.2 * t)) * 1.035**-t, 0, np.inf)[0]
+    assert_allclose(hx.run(model(0.035), hx.DEQ()).life_years, years, rtol=1e-7)
+    with pytest.raises(hx.ModelError, match="finite horizon"):
+        hx.run(model(0.0), hx.DEQ())
+
+
+def test_agrees_with_renewal_on_a_loop_with_payoffs_on_both_clocks():
+    table = sv.LifeTable(ages=[0, 61, 63, 100], rates=[0.02, 0.05, 0.2, 0.3]).from_age(60)
+    trend = hx.Polynomial([1, -0.01], clock="model")
+    model = build(
+        lambda p: {
+            ("a", "b"): sv.Weibull(shape=1.5, scale=3, clock="model"),
+            ("b", "a"): sv.Exponential(rate=6),
+            ("a", "dead"): table,
+            ("b", "dead"): table.smr(3),
+        },
+        8,
+        hx.Discount(costs={0: 0.06, 4: 0.03}, effects=0.015),
+        start={"a": 0.7, "b": 0.3},
+        costs={"care": {hx.START: 5, ("b", "a"): 100 * hx.Decay(2, clock="state")}},
+        effects={"qalys": {"a": trend * hx.Steps([0, 0.5], [0.6, 0.9], clock="state"), "b": 0.5}},
+    )
+    ours, theirs = hx.run(model, hx.DEQ()), hx.run(model, hx.Renewal(nodes=12))
+    assert_allclose(ours.by_state, theirs.by_state, rtol=1e-6)
+
+
+def test_force_of_infection_with_a_lockdown():
+    def transitions(p):
+        force = hx.Occupancy(lambda share, t: p.beta * share["I"] * jnp.where(t < 0.2, 1, 0.6))
+        return {("S", "I"): force, ("I", "R"): sv.Exponential(rate=26)}
+
+    def slope(t, y, beta):
+        return [-beta * y[0] * y[1], beta * y[0] * y[1] - 26 * y[1]]
+
+    expected = [[1 - 1e-6, 1e-6]]
+    for span, beta in [((0, 0.2), 80), ((0.2, 1), 48)]:
+        step = integrate.solve_ivp(slope, span, expected[-1], args=(beta,), rtol=1e-11, atol=1e-18)
+        expected.append(step.y[:, -1])
+    model = build(transitions, 1, parameters={"beta": 80}, start={"S": 1 - 1e-6, "I": 1e-6})
+    result = hx.run(model, times=[0, 0.2, 1])
+    assert_allclose(result.trace.occupancy[0, :, :2], expected, rtol=1e-6)
+    with pytest.raises(hx.ModelError, match="hazard is negative"):
+        hx.run(model, parameters={"beta": -1.0}, times=[0, 0.2, 1])
+    with pytest.raises(hx.ModelError, match=r"depends on occupancy.*DEQ"):
+        hx.run(model, hx.Renewal())
+
+
+def test_forward_derivatives_at_a_rate_of_zero():
+    model = build(lambda p: rates(ad=p.rate)(p), 10, parameters={"rate": 0.0})
+    engine = hx.DEQ(derivatives="forward")
+    slope = jax.jacfwd(lambda rate: hx.evaluate(model, {"rate": rate}, engine).life_years[0])(0.0)
+    assert slope == pytest.approx(-50)
+
+
+def test_too_few_steps_is_an_error_that_names_the_fix():
+    with pytest.raises(hx.ModelError, match="stiff=True"):
+        hx.run(build(rates(ab=2, ba=365, ad=0.001), 40), hx.DEQ(max_steps=50))
+
+
+@pytest.mark.parametrize(
+    ("law", "feature"),
+    [
+        (sv.Weibull(shape=2, scale=1), "state clock"),
+        (sv.Fixed(time=1, clock="model"), "point mass"),
+    ],
+)
+def test_refusals(law, feature):
+    model = build(lambda p: {**rates(ab=1)(p), ("b", "dead"): law}, 5)
+    with pytest.raises(hx.ModelError, match=f"{feature}.*'b' -> 'dead'.*Renewal"):
+        hx.run(model, hx.DEQ())
