@@ -42,8 +42,9 @@ def derivatives(
 
 @jax.jit
 def _automatic(row: Row, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
+    # With so few predictors, forward mode twice compiles and runs faster than reverse mode.
     def first(at: Array, seen: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, slope = jax.value_and_grad(row)(at, seen)
+        slope, value = jax.jacfwd(lambda x: (row(x, seen),) * 2, has_aux=True)(at)
         return slope, (value, slope)
 
     curvature, (value, slope) = jax.vmap(jax.jacfwd(first, has_aux=True))(eta, observed)
