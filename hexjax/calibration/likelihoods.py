@@ -98,7 +98,7 @@ class Binomial(Likelihood):
     def distribution(self, mean: Cells) -> Distribution:
         from numpyro import distributions
 
-        return distributions.Binomial(self.out_of, jnp.clip(mean, 1e-300, 1 - 2e-16))
+        return distributions.Binomial(self.out_of.astype(int), jnp.clip(mean, 1e-300, 1 - 2e-16))
 
     def replicate(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.binomial(self.out_of.astype(int), mean.clip(0, 1)) / self.out_of

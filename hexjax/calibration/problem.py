@@ -85,7 +85,10 @@ class Problem:
         self.engine = predictor.engines[0][1]
         weights = [np.repeat(target.weight, len(target.parts)) for target in self.targets]
         scatters = tuple(target.scatter for target in self.targets)
-        self.objective = Objective(predictor, self.space, scatters, np.concatenate(weights))
+        self.size = sum(target.values.size for target in self.targets)
+        # Placed once, so that a search does not copy the model and the data at every step.
+        objective = Objective(predictor, self.space, scatters, np.concatenate(weights))
+        self.objective: Objective = jax.device_put(objective)
         self.gradients = 0  # how many have been computed
 
     @property
@@ -104,18 +107,18 @@ class Problem:
 
     def points(self, positions: np.ndarray) -> Point:
         """The model at each row of `positions`."""
-        return self._pull(positions, np.zeros(3 + self.objective.weights.size))[0]
+        return self._pull(positions, np.zeros(3 + self.size))[0]
 
     def loss(self, positions: np.ndarray, mix: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """The loss and its gradient at each row; infinity and 0 where either is undefined."""
-        points, gradient = self._pull(positions, np.append(mix, 0 * self.objective.weights))
+        points, gradient = self._pull(positions, np.append(mix, np.zeros(self.size)))
         loss = points.terms[:, np.flatnonzero(mix)].sum(-1)
         valid = points.health.valid & np.isfinite(loss) & np.isfinite(gradient).all(-1)
         return np.where(valid, loss, np.inf), np.where(valid[:, None], gradient, 0.0)
 
     def jacobian(self, position: np.ndarray) -> Float[np.ndarray, "observation free"]:
         """The slopes of the predictions, by reverse mode, which every engine has."""
-        rows = np.eye(3 + self.objective.weights.size)[3:]
+        rows = np.eye(3 + self.size)[3:]
         return self._pull(np.tile(position, (len(rows), 1)), rows)[1]
 
     def observations(self) -> pd.DataFrame:
@@ -148,7 +151,7 @@ class Problem:
         return jax.tree.map(lambda *parts: np.concatenate(parts)[:n], *batches)
 
 
-@eqx.filter_jit
+@jax.jit
 def _pull(objective: Objective, positions: Array, cotangents: Array) -> tuple[Point, Array]:
     """One kernel for losses, Jacobians and predictions, since compiling is most of the wait."""
 
@@ -160,7 +163,7 @@ def _pull(objective: Objective, positions: Array, cotangents: Array) -> tuple[Po
     return points, gradients
 
 
-@eqx.filter_jit
+@jax.jit
 def _values(space: Space, positions: Array) -> Array:
     return jax.vmap(space.constrain)(positions)[0]
 

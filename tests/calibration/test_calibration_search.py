@@ -107,7 +107,7 @@ def test_the_edge_of_an_invalid_region_does_not_pass_for_an_optimum():
     rising = alive([500, 480])  # would need a negative second hazard
     with pytest.warns(hx.HexjaxWarning, match="edge of a region where the model is invalid"):
         fit = hx.calibrate(model(second={"1": -0.3, "b": 1}), rising, ["a", "b"])
-    assert not fit.converged and fit.estimate["b"] >= 0.3
+    assert not fit.converged and fit.estimate["b"] == pytest.approx(0.3)
 
 
 def test_a_model_that_is_never_valid_says_why():
