@@ -58,7 +58,10 @@ def returned():
 def text():
     things = {name: getattr(hx, name) for name in dir(hx)}
     modules = {k: v for k, v in things.items() if isinstance(v, types.ModuleType)}
-    parts = ["# Reference\n\nWritten from the docstrings by `python docs/make_api.py`.\n", "## hx\n"]
+    parts = [
+        "# Reference\n\nWritten from the docstrings by `python docs/make_api.py`.\n",
+        "## hx\n",
+    ]
     parts += [entry(f"hx.{name}", thing) for name, thing in things.items() if name not in modules]
     parts += returned()
     for name, module in modules.items():

@@ -19,10 +19,8 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"hexjax {hx.__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, **more: list[str]) -> argparse.ArgumentParser:
-        sub = commands.add_parser(
-            name, help=summary, description=summary, allow_abbrev=False, **more
-        )  # type: ignore[arg-type]
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         other = sub.add_argument_group("troubleshooting")
         other.add_argument("--no-cache", action="store_true", help="keep no compiled code on disk")
         other.add_argument("--traceback", action="store_true", help="show an error's traceback")

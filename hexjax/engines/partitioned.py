@@ -1,6 +1,7 @@
 """Partitioned survival: time in a state is the area between two survival curves."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -191,8 +192,8 @@ def _shares_of_living(cumulative: list[Array]) -> list[Array]:
     for own in cumulative[-2::-1]:
         highest = jnp.where(own >= highest, own, highest)
         below.append(jnp.exp(cumulative[-1] - highest))
-    edges = [0.0, *below[::-1], jnp.ones_like(highest)]
-    return [upper - lower for lower, upper in zip(edges, edges[1:], strict=False)]
+    edges: list[Any] = [0.0, *below[::-1], jnp.ones_like(highest)]
+    return [upper - lower for lower, upper in itertools.pairwise(edges)]
 
 
 def _overlap(cumulative: list[Array], within: Any) -> Bool[Array, ""]:

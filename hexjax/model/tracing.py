@@ -79,7 +79,7 @@ class _Tracing:
             fixed, self.layouts = self.read - self.numeric, []
             members = self._kinds(fixed)
             try:
-                builders = tuple(self._builder(int(rows[0])) for rows in members)
+                builders = tuple(self._builder(rows) for rows in members)
             except (*_NEEDS_VALUE, TypeError) as error:
                 self._fix_more(error)
                 continue
@@ -119,11 +119,14 @@ class _Tracing:
         else:
             raise error
 
-    def _builder(self, position: int) -> Traced:
+    def _builder(self, rows: np.ndarray) -> Traced:
+        position = int(rows[0])
         row = self.patients.row(position)
 
         def build(values: dict[str, Any], attributes: dict[str, Any]) -> list[Flat]:
             patient = Named("patient attribute", {**row, **attributes}, self.read)
+            # A fitted model looks here for levels of a traced factor that it has not seen.
+            patient._columns = {name: self.patients.columns[name][rows] for name in attributes}
             p = Named("parameter", {k: self._view(k, value) for k, value in values.items()})
             structures = [self._structure(p, name, patient) for name in self.model.strategies]
             self.layouts.append(self.names.layout())

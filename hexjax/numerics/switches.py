@@ -25,24 +25,27 @@ _MOST_WHOLE_STEPS = 120
 class Pointwise(Traced):
     """A traced function of one time, applied to each element of an array."""
 
+    def __init__(self, fn: Callable[[Any], Any]) -> None:
+        super().__init__(lambda t: jnp.asarray(fn(t), dtype=float).reshape(()), jnp.zeros(()))
+
     def __call__(self, *args: ArrayLike) -> Float[Array, "..."]:
         times = jnp.asarray(args[0], dtype=float)
         return jax.vmap(lambda t: Traced.__call__(self, t))(times.ravel()).reshape(times.shape)
 
 
-def pointwise(fn: Callable[[Any], Any]) -> tuple[Pointwise, Float[Array, " break"]]:
+def pointwise(fn: Callable[[Any], Any]) -> tuple[Pointwise, Any]:
     """`fn` as a pytree that takes arrays of times, and the times at which it switches."""
-    traced = Pointwise(lambda t: jnp.asarray(fn(t), dtype=float).reshape(()), jnp.zeros(()))
+    traced = Pointwise(fn)
 
-    def switches() -> Float[Array, " break"]:
+    def switches() -> Any:
         closed = jax.make_jaxpr(lambda t: Traced.__call__(traced, t))(jnp.zeros(()))
         found: list[Any] = []
         _follow(closed, [_Value(jnp.zeros(()), jnp.ones(()), "linear")], found)
-        return jnp.concatenate([jnp.ravel(times) for times in found]) if found else np.zeros(0)  # type: ignore[return-value]
+        return jnp.concatenate([jnp.ravel(times) for times in found]) if found else np.zeros(0)
 
     # Tracing tells times that are constants, which come back as NumPy, from parameters.
     times = Traced(switches)()
-    return traced, np.unique(times[np.isfinite(times)]) if is_concrete(times) else times  # type: ignore[return-value]
+    return traced, np.unique(times[np.isfinite(times)]) if is_concrete(times) else times
 
 
 class _Value:

@@ -39,8 +39,10 @@ class _Tally(NamedTuple):
 
 def solve_cohort(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
     tallies = [_tally_kind(engine, job, kind, values) for kind in job.kinds]
-    (payoffs, occupancy, flows), *checks = functools.reduce(_Tally.merged, tallies)
-    return gather(job, payoffs, *checks, occupancy=occupancy, flows=flows)  # type: ignore[misc]
+    (payoffs, occupancy, flows), fault, row, error, crossed = functools.reduce(
+        _Tally.merged, tallies
+    )
+    return gather(job, payoffs, fault, row, error, crossed, occupancy, flows)
 
 
 def failed_check(flat: Flat) -> Fault:

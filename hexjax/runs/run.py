@@ -46,7 +46,8 @@ def run(
     `cluster` and `checkpoint` are `psa`'s, and apply to simulations.
     """
     given, (engine, job) = engine, plan(model, engine, times, discounted)
-    values, extras = with_overrides(model, parameters), {}
+    values = with_overrides(model, parameters)
+    extras: dict[str, Any] = {}
     if isinstance(engine, Simulation):
         from hexjax.runs.simulation import run_simulation
 

@@ -62,7 +62,7 @@ def test_evaluate_marks_an_invalid_strategy_and_keeps_the_other():
 
 
 def test_a_failed_check_is_explained():
-    with pytest.raises(hx.ModelError, match="'care' of state 'alive'.*finite"):
+    with pytest.raises(hx.ModelError, match=r"'care' of state 'alive'.*finite"):
         hx.run(MODEL, parameters={"cost": np.inf})
 
 
@@ -97,5 +97,5 @@ def test_float32_is_close():
 
 
 def test_what_cannot_fit_is_refused_at_once():
-    with pytest.raises(hx.ModelError, match="GB.*Lower draws"):
+    with pytest.raises(hx.ModelError, match=r"GB.*Lower draws"):
         hx.psa(MODEL, 10**12)
