@@ -1,6 +1,7 @@
 """Life tables as statistics offices publish them."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -8,7 +9,7 @@ from numbers import Real
 import numpy as np
 from jaxtyping import Float
 
-from hexjax.errors import DataError
+from hexjax.errors import DataError, HexjaxWarning
 from hexjax.files.mortality_columns import (
     KINDS,
     Mortality,
@@ -180,9 +181,10 @@ def _of_sex(found: list[Mortality], sex: str | None) -> list[Mortality]:
         return [column for column in found if column.sex] or found
     if not sexes:
         in_name = sex_named(re.sub(r"\b\w\b", "", name.replace("_", " ")))
-        if in_name == sex:
-            return found
-        raise DataError(f"{name} does not say which sex it is for; leave out sex=.")
+        if in_name != sex:
+            doubt = f"{name} does not say which sex it is for; its one table is used as {sex}."
+            warnings.warn(doubt, HexjaxWarning, stacklevel=2)
+        return found
     if sex not in sexes:
         mix = " For both, give shares: sex={'female': 0.5, 'male': 0.5}." * (sex == "total")
         raise DataError(f"{name} has no table for sex={sex!r}, only {listed(sexes)}.{mix}")

@@ -62,11 +62,12 @@ def age_columns(table: Table) -> list[int]:
 def mortality_columns(table: Table, sheet: str) -> Iterator[Mortality]:
     """Every column that may hold mortality, and as much as the file says about it."""
     ages, groups = age_columns(table), table.groups()
+    titles = " ".join(str(cell) for row in table.above for cell in row)  # commas split a title
     for column in table.used():
         heading = table.header[column]
         if column in ages or not table.is_numeric(column):
             continue
-        context = [heading, *(row[column] for row in groups)]
+        context = [heading, *(row[column] for row in groups), titles]
         kind = _kind_named(heading)
         if "Lx" in heading and "lx" in table.header:  # person-years, not survivors
             continue

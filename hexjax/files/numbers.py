@@ -25,6 +25,7 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_BARE = {mark: re.compile(rf"-?\d{{1,20}}(?:[{mark}]\d+)?") for mark in ".,"}  # for speed
 
 
 def is_missing(cell: Cell) -> bool:
@@ -41,6 +42,8 @@ def parse(cell: Cell, decimal: str) -> float | None:
     """The cell's value under one decimal mark, or None if it is then no finite number."""
     if not isinstance(cell, str):
         return cell
+    if _BARE[decimal].fullmatch(cell):
+        return float(cell.replace(",", "."))
     text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
     text = _CURRENCY.sub("", text, count=1).strip()
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus

@@ -156,16 +156,19 @@ class Table:
         return values
 
     def _plain_numbers(self, cells: Sequence[Cell]) -> Float[np.ndarray, " row"] | None:
-        """The fast path: cells that Python reads as they are, where a point must be decimal."""
-        if self.decimal == "," or not (self.decimal or self._marks == {"."} or not self._marks):
+        """The fast path: cells that are bare numbers, under a decimal mark that is not in doubt."""
+        usual = {"."} if self._point_is_usual else set()
+        marks = {self.decimal} if self.decimal else self._marks or usual
+        joined = "".join(cell for cell in cells if isinstance(cell, str))
+        if "_" in joined or any(mark in joined and marks != {mark} for mark in ".,"):
             return None
+        if "," in joined:
+            cells = [cell.replace(",", ".") if isinstance(cell, str) else cell for cell in cells]
         try:
             values = np.array(cells, dtype=float)
         except ValueError:
             return None
-        joined = "".join(cell for cell in cells if isinstance(cell, str))
-        doubtful = "." in joined and not (self.decimal or self._marks or self._point_is_usual)
-        return values if np.isfinite(values).all() and "_" not in joined and not doubtful else None
+        return values if np.isfinite(values).all() else None
 
     @property
     def _point_is_usual(self) -> bool:

@@ -13,6 +13,7 @@ import pandas as pd
 import hexjax
 from hexjax.decision.precision import monte_carlo_error
 from hexjax.engines.base import Simulation
+from hexjax.errors import ModelError
 from hexjax.model.discount import describe as describe_discount
 from hexjax.model.model import Model
 from hexjax.report import plot, structure

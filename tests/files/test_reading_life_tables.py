@@ -64,6 +64,14 @@ def test_nobody_is_made_immortal_by_sparse_last_ages(read):
     assert list(read(HMD, sex="male", year=2015).rates) == [0.81]
 
 
+def test_the_sex_may_be_in_a_title_or_else_is_doubted(read):
+    table = "age,mx,ex\n0,0.1,9\n1,0.2,5\n"
+    with pytest.raises(hx.DataError, match="only 'female'"):
+        read("Females: Utopia, 2019\n" + table, sex="male")
+    with pytest.warns(hx.HexjaxWarning, match="does not say which sex"):
+        assert read(table, sex="male").rate(1) == 0.2
+
+
 def test_a_cohort_mix_survives_as_its_parts_do(read):
     law = read(HMD, sex={"f": 0.3, "m": 0.7}, year=2014, mix_age=109).from_age(109)
     assert law.survival(2.0) == pytest.approx(0.3 * np.exp(-1.05) + 0.7 * np.exp(-1.25))
@@ -108,7 +116,6 @@ def test_rates_per_thousand_and_a_sheet_for_each_sex(tmp_path):
         (HMD, {"sex": {"f": 50, "m": 50}, "year": 2014}, "add up to 1"),
         ("age,male,female\n0,0.1,0.2\n1,0.1,0.2\n", {"sex": "f"}, "kind='rate'"),
         ("age,probability\n0-4,0.1\n5-9,0.2\n", {}, "kind='annual probability'"),
-        ("age,mx\n0,0.1\n1,0.2\n", {"sex": "f"}, "does not say which sex"),
         ("age,mx\n0,0.1\n1,0.2\n", {"year": 2015}, "does not say which year"),
         ("age,qx\n0,0.1\n1,1.2\n", {}, "row 3, column 'qx'"),
         ("age,mx\n0,0.1\n1,150\n", {}, "row 3.*too high"),
