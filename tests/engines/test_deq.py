@@ -89,6 +89,28 @@ def test_gradient_in_a_break_with_a_hazard_infinite_at_zero():
         assert_allclose(gradient[name], (up - down) / 2e-4, rtol=1e-6)
 
 
+def test_life_table_from_an_uncertain_age_with_a_hazard_infinite_at_zero():
+    ages = np.arange(111)
+    table = sv.LifeTable(ages=ages, rates=4e-5 * np.exp(0.09 * ages))
+    early = sv.Weibull(shape=0.3, scale=50)
+    model = build(
+        lambda p: {("a", "dead"): table.from_age(p.age) + early}, 30, parameters={"age": 60}
+    )
+    levels = np.append(0, np.cumsum(table.rate(ages[60:90])))
+
+    def alive(t):
+        return np.exp(-np.interp(t, ages[:31], levels) - (t / 50) ** 0.3)
+
+    years = sum(integrate.quad(alive, year, year + 1, epsabs=1e-12)[0] for year in range(30))
+    assert_allclose(hx.run(model, hx.DEQ()).life_years, years, rtol=1e-8)
+
+
+def test_has_no_host_callback():
+    model = build(lambda p: rates(ad=p.rate)(p), 10, parameters={"rate": 0.1})
+    years = jax.jit(jax.vmap(lambda rate: hx.evaluate(model, {"rate": rate}, hx.DEQ()).life_years))
+    assert jax.export.export(years, platforms=["cuda"])(np.ones(2)).platforms == ("cuda",)
+
+
 def test_pitfall_13_lifetime_with_some_who_never_die():
     def model(discount):
         return build(

@@ -35,7 +35,7 @@ class DEQ(Engine):
     for `jax.jacfwd`. A run warns if the estimated relative error of a total exceeds `tolerance`.
     """
 
-    digits: int = 8
+    digits: int = 7
     stiff: bool | None = None
     max_steps: int = 100_000
     derivatives: str = "reverse"
@@ -85,7 +85,7 @@ class DEQ(Engine):
         return stays.DIVERGENCE if code == base.DIVERGES else ""
 
     def solve(self, flat: Flat, setting: Setting) -> Solution:
-        nodes = self.digits - 2 if self._brief else self.digits + 2
+        nodes = self.digits - 2 if self._brief else self.digits + 3
         system = System(flat, setting, max(nodes, 4), self._brief)
         cuts, asked = cut_times(flat, setting)
         rtols = 10.0**-self.digits * np.array([1.0, _LOOSER])

@@ -20,6 +20,7 @@ PAUSES = 1.003 * np.concatenate(
     [[45, 60, 75, 90, 105, 120, 140, 170, 220, 300, 450, 700], np.geomspace(1e3, 1e9, 13)]
 )
 FIRST_INSTANT = 1e-100  # a hazard that is infinite at 0 is followed from here
+_BLUR = 2e-11  # how late a break can be marked, if it is a tabled age less a starting age
 _STRETCH = math.log(1 - math.log(FIRST_INSTANT))
 
 
@@ -38,7 +39,7 @@ def cut_times(flat: Flat, setting: Setting) -> tuple[Float[Array, " cut"], Int[A
     xp = xp if is_concrete(bends) else jnp
     times = np.array(setting.times or (), dtype=float)
     inner = xp.concatenate([*breaks, kinks.ravel(), bends, PAUSES[limit > PAUSES], times])
-    inner = xp.where(inner < end, xp.where(inner > 0, inner, 0.0), end)
+    inner = xp.where(inner < end, xp.where(inner > _BLUR, inner, 0.0), end)
     cuts = xp.concatenate([xp.zeros(1), inner, xp.reshape(end, 1)])
     asked = np.arange(len(cuts) - 1 - len(times), len(cuts) - 1)
     if xp is np:
@@ -105,6 +106,6 @@ def _time(s: Array, lo: Array, hi: Array, rough: bool) -> tuple[Array, Array]:
         slope = jnp.where(lo > 0, 1.0, share * depth * _STRETCH)
     t = lo + (hi - lo) * share
     inside = jnp.maximum(
-        jnp.minimum(t, hi - 2e-13 * (hi + 1)), jnp.where(lo > 0, lo + 2e-13 * (lo + 1), 0.0)
+        jnp.minimum(t, hi - _BLUR - 2e-13 * hi), jnp.where(lo > 0, lo + 2e-13 * (lo + 1), 0.0)
     )
     return t + jax.lax.stop_gradient(inside - t), (hi - lo) * slope

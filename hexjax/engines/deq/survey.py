@@ -33,7 +33,7 @@ def survey(flat: Flat, setting: Setting) -> tuple[bool, bool]:
     fastest = np.zeros(len(flat.phases))
     gains = np.clip(np.nan_to_num(np.diff(levels, axis=1)), 0, 1e6)
     for gain, width, matters in zip(gains.T, np.diff(times), weights, strict=False):
-        if occupancy @ active(flat) * matters < 1e-11:
+        if occupancy @ active(flat) * matters < 1e-10:
             break
         work += (gain @ leaves).max()
         fastest = np.maximum(fastest, gain @ leaves / width)
