@@ -37,10 +37,11 @@ class MGF(Engine):
     relative error of a total exceeds `tolerance`.
     """
 
-    nodes: int = 8
+    nodes: int = 12
     tolerance: float = 1e-6
 
     knob: ClassVar[str] = "nodes"
+    single_precision: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         stays.check_settings(self, nodes=4)
@@ -73,7 +74,7 @@ class MGF(Engine):
         (payoffs, coarse), (tail, _), (endless, _) = both
         tail = stays.relative(tail, payoffs, flat.layout)
         miss = stays.relative((payoffs - coarse).sum(axis=0), payoffs, flat.layout)
-        return Solution(payoffs, stays.divergence(tail, endless), miss + tail)
+        return Solution(payoffs, stays.divergence(tail, endless), stays.COARSE_GAIN * miss + tail)
 
 
 class _Term(eqx.Module):
@@ -150,7 +151,9 @@ class _Plan:
 
     def _transforms(self, job: _Job, coarse: Array) -> list[_Transforms]:
         phase, rates = job.phase, jnp.stack(self.rates)
-        stay = integrate_stay(phase.exits, phase.payoffs, 0.0, math.inf, rates, self.nodes, coarse=coarse)
+        stay = integrate_stay(
+            phase.exits, phase.payoffs, 0.0, math.inf, rates, self.nodes, coarse=coarse
+        )
         transforms = []
         for rate, powers in enumerate(self.powers):
             kernel = self._kernel(stay, rate)

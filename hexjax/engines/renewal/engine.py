@@ -19,7 +19,6 @@ from hexjax.engines.shared.network import Network
 from hexjax.model.discount import Decline, Discounting
 from hexjax.model.flat import Flat
 from hexjax.numerics.arrays import number
-from hexjax.numerics.stacking import stack_map
 
 # An event exactly at the horizon counts, also if it ends a chain of fixed times.
 _PAST = 1 + 1e-12
@@ -57,7 +56,9 @@ class Renewal(Engine):
             stays.booked(flat, [(i, y.yearly[level], y.lumps[level]) for i, y in solved.totals])
             for level in (0, 1)
         )
-        miss = jnp.abs((payoffs - coarse).sum(axis=0)) + _stay_miss(flat, frame, solved)
+        # Both levels share the quadrature within stays, so its error is added.
+        miss = jnp.abs((payoffs - coarse).sum(axis=0))
+        miss += sum(jnp.abs(totals.doubt[0]) for _, totals in solved.totals)
         error, fault, flows = stays.relative(miss, payoffs, flat.layout), None, None
         if math.isinf(setting.limit):
             tail = _left_out(frame, solved, payoffs)
@@ -85,7 +86,6 @@ class Renewal(Engine):
         bare = dataclasses.replace(flat, phases=tuple(map(_without_payoffs, flat.phases)))  # type: ignore[type-var]
         network = Network.of(bare)
 
-        @jax.checkpoint
         def counts(horizon: Array) -> Float[Array, "level transition"]:
             solved = march(bare, network, self._frame(bare, network, undiscounted, horizon, limit))
             by_phase = [jnp.zeros((2, len(phase.exits))) for phase in flat.phases]
@@ -101,17 +101,6 @@ class Renewal(Engine):
 def _without_payoffs(phase: Any) -> Any:
     nothing = (None,) * len(phase.rates)
     return dataclasses.replace(phase, rates=nothing, lumps=(nothing,) * len(phase.exits))
-
-
-def _stay_miss(flat: Flat, frame: Frame, solved: March) -> Float[Array, " column"]:
-    """The error of the quadrature within stays, which both levels of the solution share."""
-    phases = sorted({i for i, _ in solved.totals})
-    shares = stack_map(frame.payoff_miss, [flat.phases[i] for i in phases], stays.STACK_FROM)
-    miss = jnp.zeros(len(flat.layout.columns))
-    for i, totals in solved.totals:
-        size = jnp.abs(totals.yearly[0]) + jnp.abs(totals.lumps[0]).sum(axis=0)
-        miss += jnp.abs(totals.doubt[0]) + shares[phases.index(i)] * size
-    return miss
 
 
 def _left_out(frame: Frame, solved: March, payoffs: Array) -> Float[Array, ""]:

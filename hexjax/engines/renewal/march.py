@@ -5,6 +5,7 @@ fit turns them into masses at a few source times, and each source's stay sends m
 panel and later ones. Every array here has two levels: the solution, and one of lower degree.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -16,14 +17,13 @@ from hexjax.engines.renewal.sources import Frame, Job, Yield, source_rule
 from hexjax.engines.shared.network import Network, add_up
 from hexjax.engines.shared.stays import STACK_FROM
 from hexjax.model.flat import Flat
-from hexjax.numerics.quadrature import stored
 from hexjax.numerics.stacking import stack_map
 
 Moments = Float[Array, "level node panel term"]
 
 
 class March(NamedTuple):
-    """Totals by phase, each with a leading axis of levels. A phase may be listed twice."""
+    """Totals by phase, each with a leading axis of levels."""
 
     totals: list[tuple[int, Yield]]
     last: Float[Array, " column"]  # the size of the payoffs of those who enter in the last panel
@@ -54,19 +54,19 @@ def _jobs(flat: Flat, network: Network, phases: Any) -> list[Job]:
 
 
 def _first_stays(flat: Flat, network: Network, frame: Frame) -> tuple[list, Moments]:
-    first = [i for i, phase in enumerate(flat.phases) if phase.starts]
+    """The stays in phases that nobody enters later, and the entries that follow from them."""
+    first = [i for i, phase in enumerate(flat.phases) if phase.starts and not phase.entered]
 
     def follow(job: Job) -> tuple[Yield, Array]:
-        return jax.tree.map(
-            lambda values: jnp.stack([job.phase.start * values] * 2), frame.follow(job, 0.0)
-        )
+        stay = frame.follow(job, jnp.zeros(1))
+        return jax.tree.map(lambda values: job.phase.start * values.repeat(2, axis=0), stay)
 
-    totals, landings = zip(*stack_map(follow, _jobs(flat, network, first), STACK_FROM), strict=True)
-    if not network.phases:
-        return list(zip(first, totals, strict=True)), jnp.zeros(())
-    reached = network.reached(flat, first)
-    arrivals = jax.vmap(lambda sent: add_up(sent, reached, len(network.states)))
-    return list(zip(first, totals, strict=True)), arrivals(jnp.concatenate(landings, axis=1))
+    followed = stack_map(follow, _jobs(flat, network, first), STACK_FROM)
+    moments = jnp.zeros((2, len(network.states), len(frame.edges), frame.terms))
+    if network.reached(flat, first).size:
+        sent = jnp.concatenate([landings for _, landings in followed], axis=1)
+        moments = _arriving(network, sent, network.reached(flat, first))
+    return [(i, totals) for i, (totals, _) in zip(first, followed, strict=True)], moments
 
 
 def _panel(
@@ -75,26 +75,34 @@ def _panel(
     """Solve for the entries in one panel, and pass their exits on."""
     points, fits = source_rule(frame.terms, frame.terms - 1 - (frame.terms > 4))
     lo, hi = frame.edges[panel], frame.edges[panel + 1]
-    times = stored(lo + (hi - lo) * points)
+    # One more source at the panel's start stands for the starting cohort, with no fit.
+    times, fits = lo + (hi - lo) * np.append(0.0, points), np.pad(fits, [(0, 0), (1, 0), (1, 0)])
+    fits[:, 0, 0] = 1.0
 
     def follow(job: Job) -> tuple[Yield, Array]:
-        """Totals and landings for a unit of each moment: leading axes [level, term]."""
-        sources = jax.vmap(lambda entry: frame.follow(job, entry))(times)
-        return jax.tree.map(lambda y: job.phase.share * jnp.tensordot(fits, y, 1), sources)
+        """Leading axes [level, 1 + term]: for those who start here, then for each moment."""
+        start = jnp.where(panel == 0, job.phase.start, 0.0)
+        weights = fits * jnp.where(np.arange(len(times)) == 0, start, job.phase.share)[None, None]
+        return jax.tree.map(lambda y: jnp.tensordot(weights, y, 1), frame.follow(job, times))
 
     jobs = _jobs(flat, network, network.phases)
     yields, landings = zip(*stack_map(follow, jobs, STACK_FROM), strict=True)
-    # [level, link, term of the entry, panel, term of the exit]
+    # [level, link, 1 + term of the entry, panel, term of the exit]
     links = jnp.concatenate(landings, axis=2).swapaxes(1, 2)
-    entries = jax.vmap(network.solve)(links[..., panel, :].swapaxes(2, 3), moments[..., panel, :])
-    if network.ends:
-        sent = (links * entries[:, np.array(network.origins), :, None, None]).sum(axis=2)
-        ends = np.array(network.ends)
-        moments += jax.vmap(lambda sent: add_up(sent, ends, len(network.states)))(sent)
-    return moments, [
-        jax.tree.map(lambda y, node=node: _weighted(entries[:, node], y), own)
+    origins, ends = np.array(network.origins, dtype=int), np.array(network.ends, dtype=int)
+    within = links[..., panel, :]
+    given = moments[..., panel, :] + _arriving(network, within[:, :, 0], ends)
+    entries = jax.vmap(network.solve)(within[:, :, 1:].swapaxes(2, 3), given)
+    entries = jnp.pad(entries, [(0, 0), (0, 0), (1, 0)], constant_values=1.0)
+    sent = (links * entries[:, origins, :, None, None]).sum(axis=2)
+    return moments + _arriving(network, sent, ends), [
+        jax.tree.map(functools.partial(_weighted, entries[:, node]), own)
         for node, own in zip(network.nodes(flat), yields, strict=True)
     ]
+
+
+def _arriving(network: Network, sent: Float[Array, "level link ..."], ends: np.ndarray) -> Array:
+    return jax.vmap(lambda level: add_up(level, ends, len(network.states)))(sent)
 
 
 def _weighted(entries: Float[Array, "level term"], values: Array) -> Array:

@@ -11,11 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hexjax.engines.shared.stays import earned
+from hexjax.engines.shared.stays import COARSE_GAIN, earned
 from hexjax.model.discount import Discounting
 from hexjax.model.flat import Layout, Phase
-from hexjax.numerics.arrays import tiny
-from hexjax.numerics.quadrature import gauss, legendre
+from hexjax.numerics.quadrature import gauss, legendre, stored
 from hexjax.survival.law import has_atoms
 from hexjax.survival.stay import Stay, integrate_stay
 
@@ -30,7 +29,7 @@ def source_rule(terms: int, coarse: int) -> tuple[np.ndarray, np.ndarray]:
     The points crowd towards the right end, since of short stays only those that start there leave
     the panel. A matrix is the least-squares fit by Legendre polynomials: by `terms`, then `coarse`.
     """
-    x, weights = gauss(math.ceil(2.5 * terms))
+    x, weights = gauss(math.ceil(2.25 * terms))
     points, root = 1 - (1 - x) ** 3, np.sqrt(3 * (1 - x) ** 2 * weights)
     basis = np.polynomial.legendre.legvander(2 * points - 1, terms - 1) * root[:, None]
     fits = np.zeros((2, terms, len(points)))
@@ -66,35 +65,36 @@ class Frame:
     terms: int  # Legendre polynomials a panel
     nodes: int  # Gauss points a piece of a stay
 
-    def follow(self, job: Job, entry: Any) -> tuple[Yield, Float[Array, "onward panel term"]]:
-        """One stay's totals, and the moments of its onward exits in each panel and past the last."""
-        phase = job.phase
-        stay = self._stay(phase, entry, cut=bool(job.onward))
+    def follow(
+        self, job: Job, entries: Float[Array, " source"]
+    ) -> tuple[Yield, Float[Array, "source onward panel term"]]:
+        """For each entry time, a stay's totals and the moments of its onward exits by panel.
+
+        The first stay is repeated with a coarser rule, which shows payoffs too rough for the rule.
+        """
+        both = stored(jnp.concatenate([entries[:1], entries]))
+        follow = jax.vmap(functools.partial(self._follow, job))
+        totals, landings = follow(both, np.arange(len(both)) == 0)
+        payoffs = jnp.concatenate([totals.yearly[:, None], totals.lumps], axis=1)
+        miss = COARSE_GAIN * jnp.abs(payoffs[0] - payoffs[1]).sum(axis=0, keepdims=True)
+        doubt = jax.lax.stop_gradient(totals.doubt * jnp.abs(payoffs).sum(axis=1) + miss)
+        return jax.tree.map(lambda values: values[1:], (totals._replace(doubt=doubt), landings))
+
+    def _follow(self, job: Job, entry: Array, coarse: Array) -> tuple[Yield, Array]:
+        phase, stay = job.phase, self._stay(job, entry, coarse)
         yearly, lumps = earned(phase, stay, entry, self.discount, self.layout)
-        doubt = stay.defect * (jnp.abs(yearly) + jnp.abs(lumps).sum(axis=0))
         tail = jnp.zeros_like(yearly)
         if math.isinf(self.limit):
             tail = jnp.abs(earned(phase, stay.tail(), entry, self.discount, self.layout)[0])
         counts = jnp.array([mass.sum() for mass in stay.exits])
-        totals = Yield(yearly, lumps, counts, jax.lax.stop_gradient(doubt), tail)
+        totals = Yield(yearly, lumps, counts, stay.defect[None], tail)
         return totals, self._landings(job, stay, entry)
 
-    def payoff_miss(self, phase: Phase) -> Float[Array, " column"]:
-        """The relative error in a stay's payoffs, where the defect in its exits cannot show it."""
-        if math.isfinite(self.limit) and all(payoff.stepwise for payoff in phase.payoffs):  # type: ignore[attr-defined]
-            return jnp.zeros(len(self.layout.columns))
-
-        def totals(coarse: Array) -> Array:
-            stay = self._stay(phase, 0.0, cut=False, coarse=coarse)
-            yearly, lumps = earned(phase, stay, 0.0, self.discount, self.layout)
-            return jax.lax.stop_gradient(jnp.concatenate([yearly[None], lumps]))
-
-        fine, coarse = jax.vmap(totals)(np.array([False, True]))
-        return jnp.abs(fine - coarse).sum(axis=0) / (jnp.abs(fine).sum(axis=0) + tiny())
-
-    def _stay(self, phase: Phase, entry: Any, cut: bool, coarse: Any = False) -> Stay:
-        lifetime = math.isinf(self.limit)
+    def _stay(self, job: Job, entry: Array, coarse: Array) -> Stay:
+        phase, lifetime = job.phase, math.isinf(self.limit)
         rates = jnp.concatenate([side.rates for side in self.discount.sides])
+        # The edges already hold the breaks of every phase that can be entered.
+        breaks = () if job.onward and phase.entered else ("break",)
         return integrate_stay(
             phase.exits,
             [*phase.payoffs, self.discount],
@@ -102,10 +102,9 @@ class Frame:
             math.inf if lifetime else self.horizon - entry,
             rates if lifetime else self.discount.lowest(),
             self.nodes,
-            self.edges[1 : None if lifetime else -1] - entry if cut else None,
+            self.edges[1 : None if lifetime else -1] - entry if job.onward else None,
             limit=self.limit,
-            # The edges already hold the breaks of every phase that can be entered.
-            model_kinds=("atom", "bend") if cut and phase.entered else ("atom", "break", "bend"),
+            model_kinds=("atom", "bend", *breaks),
             coarse=coarse,
         )
 
@@ -132,5 +131,7 @@ class Frame:
         x = (along + jax.lax.stop_gradient(jnp.clip(along, 0.0, width) - along)) / width
         # A sum spelt out is five times as fast as XLA's reduction over a short axis.
         bases = [legendre(x[:, i], self.terms) for i in range(nodes)]
-        by_piece = (sum(basis * mass[:, i, None] for i, basis in enumerate(bases)) for mass in masses)
+        by_piece = (
+            sum(basis * mass[:, i, None] for i, basis in enumerate(bases)) for mass in masses
+        )
         return jnp.stack([jax.ops.segment_sum(part, panel, count + 1) for part in by_piece])

@@ -19,6 +19,8 @@ from hexjax.survival.stay import Stay
 
 # With this many alike phases, one vmap compiles faster than each alone.
 STACK_FROM = 6
+# A full rule errs by at most this share of a coarse one's error, in trials on random models.
+COARSE_GAIN = 0.2
 # A lifetime total with this share of it still to come has not converged.
 _UNFINISHED = 1e-3
 DIVERGENCE = (
