@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
+
+from hexjax.numerics.arrays import is_concrete
 
 FAR = 1e100  # a time that stands for infinity
 _RANGE = math.log(FAR)
@@ -39,15 +40,21 @@ def _step(fn: Rising, args: Any, level: Array, search: _Search) -> _Search:
     return _Search(count + 1, jnp.where(done, x, proposal), low, high, done | converged | collapsed)
 
 
-def first_passage(fn: Rising, args: Any, level: Array, guess: ArrayLike = 1.0) -> Array:
+def first_passage(
+    fn: Rising, args: Any, level: Array, guess: ArrayLike = 1.0, *, proper: bool = False
+) -> Array:
     """The least `u >= 0` at which a function reaches `level`; inf if it never does.
 
     `fn(args, u)` gives the function and its slope. It may jump and have flat stretches. The
-    answer is differentiable in `args` and `level`, except where it falls on a jump.
+    answer is differentiable in `args` and `level`, except where it falls on a jump. A `proper`
+    function is known to rise from 0 without bound, which saves looking at its ends.
     """
-    arrays, rest = eqx.partition((args, level, guess), eqx.is_inexact_array)
-    frozen, target, guess = eqx.combine(jax.lax.stop_gradient(arrays), rest)
-    first, last = jax.vmap(lambda u: fn(frozen, u)[0])(jnp.array([0.0, FAR]))
+    frozen, target, guess = jax.tree.map(
+        lambda x: x if is_concrete(x) else jax.lax.stop_gradient(x), (args, level, guess)
+    )
+    first, last = jnp.zeros(jnp.shape(guess)), jnp.full((), jnp.inf)
+    if not proper:
+        first, last = jax.vmap(lambda u: fn(frozen, u)[0])(jnp.array([0.0, FAR]))
     at_once, never = first >= target, last < target
     ends = at_once | never | jnp.isnan(target)
     edge = jnp.full(ends.shape, _RANGE)

@@ -8,6 +8,8 @@ import numpy as np
 from jax.scipy.special import erfc, gammaln, ndtri
 from jaxtyping import Array, ArrayLike
 
+from hexjax.numerics.arrays import is_concrete
+
 # Exponents are clipped here (about 1e100), so that a product of two results is still finite.
 LOG_HUGE = 230.0
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -105,6 +107,7 @@ def _from_smaller(log_density: Array, log_ratio: Array, is_survival: Array) -> t
     )
 
 
+@jax.jit
 def _skewed_tail(w: Array, q: Array) -> tuple[Array, Array]:
     """For gamma shapes under 16, where a series or a fraction of fixed length converges."""
     a = q**-2
@@ -120,6 +123,7 @@ def _skewed_tail(w: Array, q: Array) -> tuple[Array, Array]:
     return _from_smaller(log_density, jnp.log(ratio) - log_q, low == (q < 0))
 
 
+@jax.jit
 def _near_normal_tail(w: Array, q: Array) -> tuple[Array, Array]:
     """For large shapes, by Gauss quadrature of the smaller tail; nothing divides by `q`."""
     stirling = q**2 * _horner(q**4, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
@@ -140,7 +144,6 @@ def _near_normal_tail(w: Array, q: Array) -> tuple[Array, Array]:
     return _from_smaller(log_density, jnp.log(heights @ _WEIGHTS * span / 2), upper)
 
 
-@jax.jit
 def log_gamma_tail(w: Array, q: Array) -> tuple[Array, Array]:
     """The cumulative hazard and log hazard of Prentice's variable `w`, standard normal at `q = 0`.
 
@@ -148,6 +151,8 @@ def log_gamma_tail(w: Array, q: Array) -> tuple[Array, Array]:
     second derivative in the shape, and underflows in the tails.
     """
     w = w + jnp.zeros_like(q)
+    if is_concrete(q) and np.ndim(q) == 0:
+        return (_skewed_tail if abs(float(q)) > 0.25 else _near_normal_tail)(w, q)
     skewed = jnp.abs(q) > 0.25
     wide, narrow = jnp.where(skewed, q, 1.0), jnp.where(skewed, 0.0, q)
     if q.ndim == 0:

@@ -30,10 +30,6 @@ class KaplanMeier(Law):
         steps = Drops(times=times, values=number(survival, "survival"), clock=clock)
         self.law = steps if tail is None else splice(steps, tail, steps.times[-1], clock)
 
-    @property
-    def gentle(self) -> bool:
-        return self.law.gentle
-
     def settles(self) -> float:
         return self.law.settles()
 

@@ -58,7 +58,8 @@ class Law(Timed):
     @property
     def gentle(self) -> bool:
         """Whether the hazard is bounded, and analytic between its breaks."""
-        return False
+        sources = [child for child in self.children() if isinstance(child, Law)]
+        return bool(sources) and all(law.gentle for law in sources)
 
     # What modellers call.
 
@@ -196,9 +197,9 @@ def _rise(args: tuple[Law, Real], u: Array) -> tuple[Array, Array]:
     return law.stay_cumulative(u, entry), law.stay_hazard(u, entry)
 
 
-def search(law: Law, level: Real, entry: Real, guess: Real = 1.0) -> Times:
+def search(law: Law, level: Real, entry: Real) -> Times:
     """Invert a stay's cumulative hazard numerically, landing exactly on point masses."""
-    return on_atoms(law, first_passage(_rise, (law, entry), jnp.asarray(level), guess), entry)
+    return on_atoms(law, first_passage(_rise, (law, entry), jnp.asarray(level)), entry)
 
 
 def on_atoms(law: Law, u: Array, entry: Real) -> Times:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
+from hexjax.numerics.roots import first_passage
 from hexjax.numerics.special import (
     capped_exp,
     log_expm1,
@@ -15,7 +16,7 @@ from hexjax.numerics.special import (
     normal_tail,
 )
 from hexjax.survival.fields import Check, Real, finite, parameter, positive
-from hexjax.survival.law import Times, search
+from hexjax.survival.law import Times
 from hexjax.survival.one_clock import OneClock, clock_field, log_time
 from hexjax.survival.parametric import gamma_mgf
 
@@ -78,21 +79,24 @@ class _GammaFamily(OneClock):
     def _prentice(self) -> tuple[Real, Real, Real]:
         """`mu`, `sigma` and `Q`."""
 
-    def _H(self, t: Real) -> Times:
-        mu, sigma, q = self._prentice()
-        return jnp.where(t <= 0, 0.0, log_gamma_tail((log_time(t) - mu) / sigma, q)[0])
-
-    def _h(self, t: Real) -> Times:
+    def _both(self, t: Real) -> tuple[Times, Times]:
         mu, sigma, q = self._prentice()
         x = log_time(t)
-        return capped_exp(log_gamma_tail((x - mu) / sigma, q)[1] - x) / sigma
+        level, log_hazard = log_gamma_tail((x - mu) / sigma, q)
+        return jnp.where(t <= 0, 0.0, level), capped_exp(log_hazard - x) / sigma
+
+    def _H(self, t: Real) -> Times:
+        return self._both(t)[0]
+
+    def _h(self, t: Real) -> Times:
+        return self._both(t)[1]
 
     def _inverse(self, level: Real) -> Times:
         # Wilson and Hilferty's cube root is nearly normal, and saves half of Newton's steps.
         mu, sigma, q = self._prentice()
         z = normal_level(level) - q / 3
         guess = capped_exp(mu + sigma * z * logrel(jnp.maximum(q * z / 3, -0.9)))
-        return search(self, level, 0.0, guess)
+        return first_passage(_GammaFamily._both, self, jnp.asarray(level), guess, proper=True)
 
 
 class Gamma(_GammaFamily):
@@ -106,7 +110,7 @@ class Gamma(_GammaFamily):
         return [positive(self, "shape"), positive(self, "rate")]
 
     def _prentice(self) -> tuple[Real, Real, Real]:
-        q = 1 / jnp.sqrt(self.shape)
+        q = self.shape**-0.5
         return jnp.log(self.shape / self.rate), q, q
 
     def _closed_mgf(self, t: Real, n: int) -> Times:

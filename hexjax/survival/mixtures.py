@@ -38,10 +38,6 @@ class _Mixed(OneClock):
     def _components(self) -> list[tuple[Real, Law]]:
         """Each weight and its law."""
 
-    @property
-    def gentle(self) -> bool:
-        return all(law.gentle for _, law in self._components())
-
     def _left(self, t: Real) -> tuple[list[Times], Times, list[Times]]:
         """Each cumulative hazard; the least; each weighted survival relative to that."""
         weights, laws = zip(*self._components(), strict=True)
@@ -122,10 +118,6 @@ class _Cure(OneClock):
 
     def marks(self) -> list[Mark]:
         return [*self.law.marks(), _bends(self.law, self.clock)]
-
-    @property
-    def gentle(self) -> bool:
-        return self.law.gentle
 
 
 class MixtureCure(_Cure, _Mixed):

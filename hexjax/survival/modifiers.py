@@ -20,10 +20,6 @@ class Accelerated(Law):
         shared_clock([self.law], "acceleration")
         return [*self.law.checks(), positive(self, "factor")]
 
-    @property
-    def gentle(self) -> bool:
-        return self.law.gentle
-
     def marks(self) -> list[Mark]:
         return [
             mark._replace(times=mark.times / self.factor, shift=mark.shift / self.factor)
@@ -64,10 +60,6 @@ class OddsRatio(OneClock):
 
     def checks(self) -> list[Check]:
         return [*self.law.checks(), positive(self, "ratio")]
-
-    @property
-    def gentle(self) -> bool:
-        return self.law.gentle
 
     def _H(self, t: Real) -> Times:
         return _with_odds(self.law.stay_cumulative(t, 0.0), self.ratio)

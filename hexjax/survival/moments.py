@@ -54,7 +54,7 @@ def _single(law: Law) -> Law:
 
 
 @eqx.filter_jit
-def _area(law: Law, t: Array, entry: Array) -> Times:
+def _area(law: Law, t: Real, entry: Array) -> Times:
     def one(t: Array) -> Array:
         stay = integrate_stay([law], [], entry, t, 0.0, _NODES, t * np.geomspace(1e-6, 0.01, 5))
         return stay.years.sum()

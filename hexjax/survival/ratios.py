@@ -48,10 +48,6 @@ class VaryingRatio(Tabulated):
     law: Law
     profile: Any
 
-    @property
-    def gentle(self) -> bool:
-        return self.law.gentle
-
     def settles(self) -> float:
         return max(self.law.settles(), self.profile.settles())
 

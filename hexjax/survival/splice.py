@@ -39,10 +39,6 @@ class Splice(Law):
     def clocks(self) -> frozenset[str]:
         return self.first.clocks | self.later.clocks | {self.clock}
 
-    @property
-    def gentle(self) -> bool:
-        return self.first.gentle and self.later.gentle
-
     def marks(self) -> list[Mark]:
         return [Mark("break", self.clock, self.at.reshape(-1)), *super().marks()]
 

@@ -14,10 +14,6 @@ class Sum(Law):
     def parts(self) -> list[Law]:
         return list(self.laws)
 
-    @property
-    def gentle(self) -> bool:
-        return all(law.gentle for law in self.laws)
-
     def settles(self) -> float:
         return max(law.settles() for law in self.laws)
 
@@ -41,10 +37,6 @@ class HazardRatio(Law):
 
     def checks(self) -> list[Check]:
         return [*self.law.checks(), not_negative(self, "hr")]
-
-    @property
-    def gentle(self) -> bool:
-        return self.law.gentle
 
     def settles(self) -> float:
         return self.law.settles()

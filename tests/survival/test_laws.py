@@ -69,7 +69,7 @@ def test_generalised_gamma_has_two_derivatives_through_zero():
 # Each is built from one parameter, so that its gradient can be checked too.
 LAWS = {
     "gompertz": lambda x: sv.Gompertz(shape=x - 1, rate=0.2, clock="model"),
-    "gamma": lambda x: sv.Gamma(shape=2 * x, rate=0.7, clock="model"),
+    "gamma": lambda x: sv.Gamma(shape=2, rate=0.7 * x, clock="model"),
     "uniform": lambda x: sv.Uniform(low=x, high=30, clock="model"),
     "table": lambda x: TABLE.from_age(70.3 * x).smr(2) + WEIBULL,
     "spline": lambda x: sv.Spline(gamma=[-1.4, x, 0.05], knots=[-1.6, 0.8, 2], scale="normal"),
@@ -195,13 +195,10 @@ def test_means():
     exact = 4 * special.gamma(1 + 1 / 0.6) * special.gammainc(1 / 0.6, (t / 4) ** 0.6)
     assert_allclose(WEIBULL.restricted_mean(t), exact, rtol=1e-10)
     for q in (-0.6, 1.9e-3, 0.8):
-        reference = stats.gengamma(q**-2, q / 0.9)
-        exact = (
-            np.exp(0.3 + 0.9 / q * np.log(q**2)) * special.poch(q**-2, 0.9 / q)
-            if abs(q) < 0.1
-            else reference.mean() * np.exp(0.3) * (q**2) ** (0.9 / q)
-        )
-        assert_allclose(sv.GeneralisedGamma(mu=0.3, sigma=0.9, Q=q).mean(), exact, rtol=1e-8)
+        a, power = q**-2, 0.9 / q
+        log_mean = 0.3 + special.gammaln(a + power) - special.gammaln(a) - power * np.log(a)
+        law = sv.GeneralisedGamma(mu=0.3, sigma=0.9, Q=q)
+        assert_allclose(law.mean(), np.exp(log_mean), rtol=1e-8)
 
 
 def test_pitfall_9_probability_in_a_later_cycle():
@@ -217,7 +214,7 @@ def test_pitfall_13_some_never_die():
 
 def test_pitfall_14_negative_q():
     law = sv.GeneralisedGamma(mu=0, sigma=1, Q=-1)
-    assert law.quantile(0.9) == pytest.approx(9.4912, abs=5e-5)
+    assert law.quantile([0.01, 0.25, 0.5, 0.9])[-1] == pytest.approx(9.4912, abs=5e-5)
 
 
 def test_pitfall_15_rate_of_zero_first():
