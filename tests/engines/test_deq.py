@@ -102,7 +102,7 @@ def test_life_table_from_an_uncertain_age_with_a_hazard_infinite_at_zero():
         return np.exp(-np.interp(t, ages[:31], levels) - (t / 50) ** 0.3)
 
     years = sum(integrate.quad(alive, year, year + 1, epsabs=1e-12)[0] for year in range(30))
-    assert_allclose(hx.run(model, hx.DEQ()).life_years, years, rtol=1e-8)
+    assert_allclose(hx.run(model, hx.DEQ(digits=9)).life_years, years, rtol=1e-8)
 
 
 def test_has_no_host_callback():
