@@ -3,7 +3,6 @@
 import inspect
 import textwrap
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,6 @@ import pandas as pd
 import hexjax
 from hexjax.decision.precision import monte_carlo_error
 from hexjax.engines.base import Simulation
-from hexjax.errors import ModelError
 from hexjax.model.discount import describe as describe_discount
 from hexjax.model.model import Model
 from hexjax.report import plot, structure
@@ -105,10 +103,9 @@ def cohort(study: Study) -> Iterator[Block]:
         draw(traced, *arguments, ax=ax).set_xlim(right=end or None)
 
     bands = " Bands hold 95% of the draws." * traced.is_psa
+    bands += " From simulated patients." * (traced.covariance is not None)
     if trace.dead:
-        yield Picture(
-            f"Survival, by {traced.engine}.{bands}", partial(until_settled, plot.survival)
-        )
+        yield Picture(f"Survival.{bands}", partial(until_settled, plot.survival))
     alike: dict[bytes, list[str]] = {}
     for k, name in enumerate(traced.strategies):
         alike.setdefault(np.round(trace.occupancy[..., k, :, :], 9).tobytes(), []).append(name)
@@ -140,22 +137,24 @@ def second_opinion(study: Study) -> Iterator[Block]:
     """The base case again by another method, which shows error that one engine cannot see."""
     if (model := study.model) is None or (base := study.base) is None:
         return
-    others = [e for e in capable(model) if e.name != base.engine and not isinstance(e, Simulation)]
-    if not others:
-        return
-    other = None
-    with suppress(ModelError):  # the run behind the traces may serve, and saves compiling
+    able = capable(model)
+    if able and able[0].name != base.engine and not isinstance(able[0], Simulation):
+        other = run(model, able[0])
+    elif len(able) > 1 and structure.stated(model)[0].kind == "multistate" and study.traced:
         other = study.traced
-    if other is None or other.engine != others[0].name:
-        other = run(model, others[0])
-    columns = {
-        "Strategy": base.strategies,
-        study.priced(f"Cost by {other.engine}"): other.cost,
-        study.priced("Cost difference"): other.cost - base.cost,
-        f"{study.effect} by {other.engine}": other.effect,
-        f"{study.effect} difference": other.effect - base.effect,
-    }
-    note = f"The same model solved by {other.engine}, less the base case by {base.engine}."
+    else:
+        return
+    if other.engine == base.engine:
+        return
+    columns: dict[str, Any] = {"Strategy": base.strategies}
+    for name, title in [("cost", study.priced("Cost")), ("effect", study.effect)]:
+        columns[title] = getattr(other, name)
+        columns[f"{title}: difference"] = getattr(other, name) - getattr(base, name)
+        if (se := np.hypot(getattr(other, f"{name}_se"), getattr(base, f"{name}_se"))).any():
+            columns[f"{title}: SE"] = se
+    note = f"The same model by {other.engine}, and its difference from {base.engine}'s base case."
+    if other.covariance is not None or base.covariance is not None:
+        note += " Simulation alone explains a difference of up to two or three SEs."
     yield Table("Second engine", pd.DataFrame(columns), note, mixed=True)
 
 

@@ -13,6 +13,7 @@ import hexjax
 from hexjax.decision.benefit import one_threshold
 from hexjax.decision.frontier import icers
 from hexjax.engines.base import Engine, Simulation
+from hexjax.engines.des import DES
 from hexjax.errors import HexjaxWarning, ModelError
 from hexjax.model.model import Model
 from hexjax.report.structure import stated
@@ -22,6 +23,7 @@ from hexjax.runs.result import Result
 from hexjax.runs.run import run
 
 USUAL_THRESHOLD = 20_000.0
+_TRACED_PATIENTS = 50_000
 _LONGEST_TRACE = 100.0  # years
 
 
@@ -57,14 +59,18 @@ class Study:
 
     @cached_property
     def traced(self) -> Result | None:
-        """The base case with a trace, by the most exact engine that gives one."""
+        """The base case with a trace: simulated for a Multistate, else by the study's engine.
+
+        Simulation shares no method with the exact engines, so it checks them as well; and its
+        cost is small and foreseeable, where theirs for a long trace with loops is not.
+        """
         if (model := self.model) is None:
             return None
-        times = _times(model)
-        able = capable(model, times)
-        # A chain is defined by its engine's settings too, and a simulation by its size.
-        own = stated(model)[0].cycle or not able or isinstance(able[0], Simulation)
-        return run(model, self.engine if own else None, times=times)
+        times, engine = _times(model), self.engine
+        able = [each.name for each in capable(model, times)]
+        if "DES" in able and not isinstance(engine, Simulation):
+            engine = DES(patients=_TRACED_PATIENTS)
+        return run(model, engine, times=times)
 
     def priced(self, label: str) -> str:
         return in_currency(label, self.currency)

@@ -108,6 +108,18 @@ def test_doubts_reach_the_reader(tmp_path):
     assert "one-way analysis is left out" in summary(path)
 
 
+def test_a_second_engine_checks_a_multistate(tmp_path):
+    def structure(p, strategy, patient):
+        moves = {("well", "dead"): hx.survival.Exponential(rate=0.5)}
+        return hx.Multistate("well", moves, effects={"qalys": {"well": 1}})
+
+    model = hx.Model(structure, ["a"], discount=0, horizon=np.inf)
+    sheet = openpyxl.load_workbook(hx.write_workbook(tmp_path / "r.xlsx", model))["Second engine"]
+    row = dict(zip(*list(sheet.values)[:2], strict=True))
+    assert row["QALYs"] - row["QALYs: difference"] == pytest.approx(2)
+    assert abs(row["QALYs: difference"]) < 4 * row["QALYs: SE"] < 0.04
+
+
 def test_strategies_that_differ_out_of_sight_get_their_own_rows():
     def chain(middle):
         risk = hx.Steps(range(9), [0.1] * 4 + [middle] + [0.1] * 4, clock="model")
