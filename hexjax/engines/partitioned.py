@@ -87,6 +87,12 @@ class _Curves:
         self.dead = flat.state_of.index(flat.targets[0][0])
         self.payoffs = [setting.discount, *(p for phase in flat.phases for p in phase.payoffs)]
 
+    @property
+    def _frame(self) -> tuple[Any, Any, Any]:
+        """The entry, length and discount rates of the one stay that the cohort has."""
+        rates = jnp.concatenate([side.rates for side in self.setting.discount.sides])
+        return 0.0, self.setting.horizon, rates
+
     def cumulative(self, t: Array) -> list[Array]:
         return [law.stay_cumulative(t, 0.0) for law in self.laws]
 
@@ -98,8 +104,7 @@ class _Curves:
 
     def exact(self, nodes: int) -> Solution:
         setting, laws = self.setting, self.laws
-        rates = jnp.concatenate([side.rates for side in setting.discount.sides])
-        frame = (0.0, setting.horizon, rates)
+        frame = self._frame
         cuts = [stay_cuts([law], [], *frame, limit=setting.limit)[1:] for law in laws]
         kinks, crossed = self._crossings(cuts)
         extra = jnp.concatenate([jnp.zeros(0), *cuts[:-1], *kinks])
@@ -114,7 +119,7 @@ class _Curves:
         error = stays.relative((payoffs - coarse).sum(axis=0), payoffs, self.flat.layout)
         if math.isfinite(setting.limit):
             return Solution(payoffs, None, error, crossed=crossed)
-        tail = (self._booked(fine.tail(), once=0.0, dead=False)).sum(axis=0)
+        tail = (self._booked(fine.tail(), tail=True)).sum(axis=0)
         tail = stays.relative(tail, payoffs, self.flat.layout)
         return Solution(payoffs, stays.divergence(tail, False), error + tail, crossed=crossed)
 
@@ -136,25 +141,23 @@ class _Curves:
         payoffs = self._book(stayed, died, weights.once[0])
         return Solution(jnp.where(on_boundary, payoffs, jnp.nan), crossed=crossed)
 
-    def _booked(self, stay: Stay, once: float = 1.0, dead: bool = True) -> Array:
+    def _booked(self, stay: Stay, tail: bool = False) -> Array:
         shares = _shares_of_living(self.cumulative(stay.u))
         stayed = [
             self._earned(phase.rates, stay.u, stay.years * share)
             for phase, share in zip(self.flat.phases, shares, strict=False)
         ]
         for i, phase in enumerate(self.flat.phases[len(stayed) :], len(stayed)):
-            stayed.append(
-                self._while_dead(phase, stay) if dead and i == self.dead else 0 * stayed[0]
-            )
-        return self._book(stayed, self._earned(self.last.lumps[0], stay.u, stay.exits[0]), once)
+            stayed.append(self._while_dead(phase, stay, tail) if i == self.dead else 0 * stayed[0])
+        died = self._earned(self.last.lumps[0], stay.u, stay.exits[0])
+        return self._book(stayed, died, 0.0 if tail else 1.0)
 
-    def _while_dead(self, phase: Phase, stay: Stay) -> Float[Array, " column"]:
+    def _while_dead(self, phase: Phase, stay: Stay, tail: bool) -> Float[Array, " column"]:
         """A yearly payoff in the dead state: everyone's, less that of the living."""
         if not any(rate is not None for rate in phase.rates):
             return jnp.zeros(len(phase.rates))
-        setting = self.setting
-        frame = (0.0, setting.horizon, setting.discount.lowest(), 12)
-        everyone = integrate_stay([], self.payoffs, *frame, limit=setting.limit)
+        everyone = integrate_stay([], self.payoffs, *self._frame, 12, limit=self.setting.limit)
+        everyone = everyone.tail() if tail else everyone
         whole = self._earned(phase.rates, everyone.u, everyone.years)
         return whole - self._earned(phase.rates, stay.u, stay.years)
 

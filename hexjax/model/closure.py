@@ -69,9 +69,10 @@ def _parts(thing: Any, names: tuple[str, ...]) -> list[Any]:
         scope = {} if is_library(thing.__module__) else thing.__globals__
         outside = [scope[name] for name in names if name in scope]
         return [hash(thing.__code__), thing.__defaults__, thing.__kwdefaults__, *cells, *outside]
-    if isinstance(thing, types.ModuleType | type):
-        home = thing.__name__ if isinstance(thing, types.ModuleType) else thing.__module__
-        return [] if is_library(home) else [vars(thing).get(name) for name in names]
+    if isinstance(thing, types.ModuleType):
+        return [] if is_library(thing.__name__) else [vars(thing).get(name) for name in names]
+    if isinstance(thing, type):
+        return [member for kind in _own_classes(thing) for member in _members(kind)]
     if isinstance(thing, functools.partial):
         return [thing.func, thing.args, thing.keywords]
     if isinstance(thing, types.MethodType):
@@ -82,9 +83,21 @@ def _parts(thing: Any, names: tuple[str, ...]) -> list[Any]:
         return list(thing)
     if hasattr(thing, "to_numpy") and hasattr(thing, "index"):
         return [thing.to_numpy(), thing.index.to_numpy(), list(getattr(thing, "columns", ()))]
-    methods = [vars(type(thing)).get(name) for name in ("__call__", *names)]
-    own = [] if is_library(type(thing).__module__) else methods
+    own = [x for kind in _own_classes(type(thing)) for x in _members(kind, thing)]
     return [id(thing), *own, *getattr(thing, "__dict__", {}).values()]
+
+
+def _own_classes(kind: type) -> list[type]:
+    return [parent for parent in kind.__mro__ if not is_library(parent.__module__)]
+
+
+def _members(kind: type, instance: Any = None) -> Iterator[Any]:
+    """What a class defines: values, the code of methods and properties, and slots' contents."""
+    for name, member in vars(kind).items():
+        if isinstance(member, types.MemberDescriptorType):
+            yield getattr(instance, name, None)
+        elif name == "__call__" or not name.startswith("__"):
+            yield getattr(member, "fget", None) or getattr(member, "__func__", member)
 
 
 def _cell(cell: types.CellType) -> Any:

@@ -14,6 +14,8 @@ from hexjax.model.profiles import Steps
 from hexjax.numerics.arrays import is_concrete, number, scalar
 from hexjax.numerics.clocks import Mark, Timed
 
+_LEAST = -0.5
+
 
 class Decline(Timed):
     """One side's discounting: continuous rates that step on the model clock."""
@@ -131,9 +133,10 @@ def _steps(rate: Any) -> tuple[tuple[float, ...], Float[Array, " step"]]:
 def _decline(rate: Any, continuous: bool) -> Decline:
     starts, rates = _steps(rate)
     if not is_concrete(rates):
+        rates = rates * jnp.where((rates > _LEAST) & (rates < 1), 1.0, jnp.nan)  # cannot raise
         return Decline(rates if continuous else jnp.log1p(rates), starts)
     for value in rates.tolist():
-        if not -0.5 < value < 1:
+        if not _LEAST < value < 1:
             hint = f" For {value:g}%, write {value / 100:g}." if value >= 1 else ""
             raise ModelError(f"A discount rate is a fraction below 1, not {value:g}.{hint}")
     return Decline(rates if continuous else number(np.log1p(rates)), starts)

@@ -1,19 +1,15 @@
 """Gather the names used by all strategies into one layout, and catch misspelt ones."""
 
-import difflib
-import re
 import warnings
 from collections.abc import Iterable
 from typing import Any
 
 from hexjax.errors import HexjaxWarning, ModelError, unknown
 from hexjax.model.flat import Layout
+from hexjax.model.naming import is_slip, may_say_dead, says_alive, says_dead
 from hexjax.model.profiles import Constant
 from hexjax.model.structures import ANY, START, Structure
 from hexjax.numerics.arrays import is_concrete
-
-_SOUNDS_DEAD = re.compile(r"dead|death|died|deceased|^d$", re.IGNORECASE)
-_SOUNDS_ALIVE = re.compile(r"alive|cured?\b|recovered|immune|healthy|^well$", re.IGNORECASE)
 
 
 class Names:
@@ -28,10 +24,15 @@ class Names:
         self.effects: dict[str, None] = {}
         self.places: dict[Any, str] = {}  # where payoffs are, with a category that is there
         self.earning: set[str] = set()
+        self.valued: set[str] = set()  # states with an effect that may not be 0
+        self.enjoyed: set[str] = set()  # states with an effect that is known not to be 0
+        self.left: set[str] = set()  # states with an exit that may not be 0
+        self.surely_left: set[str] = set()
+        self.effect_sets: dict[str, set[str]] = {}  # by strategy
         self.dead: dict[str, None] | None = None
         self.kinds: set[str] = set()
 
-    def add(self, structure: Structure) -> None:
+    def add(self, structure: Structure, strategy: str) -> None:
         self.kinds.add(structure.kind)
         origins = [origin for origin, _ in structure.declared]
         _extend(self.states, [*origins, *(to for _, to in structure.declared), *structure.start])
@@ -45,6 +46,24 @@ class Names:
         for category, places in (*structure.costs.items(), *structure.effects.items()):
             self.places.update(dict.fromkeys(places, category))
             self.earning.update(where for where, value in places.items() if not _is_zero(value))
+        for places in structure.effects.values():
+            self.valued.update(where for where, value in places.items() if not _is_zero(value))
+            self.enjoyed.update(w for w, x in places.items() if _is_known(x) and not _is_zero(x))
+        self.effect_sets.setdefault(strategy, set()).update(structure.effects)
+        self._add_exits(structure)
+
+    def _add_exits(self, structure: Structure) -> None:
+        """A matrix has exits from every state, the dead included; theirs are 0, perhaps traced."""
+        rows: dict[str, dict[str, Any]] = {}
+        for (origin, target), value in structure.edges.items():
+            rows.setdefault(origin, {})[target] = value
+        for origin in {origin for origin, _ in structure.moves()}:
+            full = structure.kind == "chain" and rows[origin].keys() >= rows.keys() | {origin}
+            exits = [value for target, value in rows[origin].items() if target != origin]
+            if not (full and all(map(_is_zero, exits))):
+                self.left.add(origin)
+            if not all(_is_zero(x) or (full and not is_concrete(x)) for x in exits):
+                self.surely_left.add(origin)
 
     def layout(self) -> Layout:
         states = tuple(self.states)
@@ -60,17 +79,19 @@ class Names:
     def _is_dead(self, state: str) -> bool:
         if self.dead is not None:
             return state in self.dead
-        if any(origin == state for origin, _ in self.moves):
-            return False
+        if says_dead(state):  # a tunnel that books the cost of dying, but not a fatal illness
+            return not (state in self.surely_left and state in self.valued)
+        if may_say_dead(state):
+            return state not in self.surely_left and state not in self.enjoyed
         entered = any(target == state for _, target in self.moves)
-        lives = state in self.earning or _SOUNDS_ALIVE.search(state) or not entered
-        return bool(_SOUNDS_DEAD.search(state)) or not lives
+        return entered and not (state in self.left or state in self.earning or says_alive(state))
 
     def check(self) -> None:
         """Raise for a name that refers to nothing, or that looks like a slip for another."""
         connected = [state for state in self.states if any(state in pair for pair in self.declared)]
         for state in self.starts:
-            known = state in connected or state in self.places or _SOUNDS_DEAD.search(state)
+            apart = says_alive(state) and not self.starts.keys().isdisjoint(connected)
+            known = state in connected or state in self.places or may_say_dead(state) or apart
             if connected and not known:
                 raise unknown("start state", state, connected)
         for state in self.dead or ():
@@ -80,9 +101,21 @@ class Names:
             self._check_spelling()
         for where, category in self.places.items():
             self._check_place(where, category)
+        self._check_deciding_effect()
+
+    def _check_deciding_effect(self) -> None:
+        first = next(iter(self.effects), "life_years")
+        for strategy, own in self.effect_sets.items():
+            if own and first not in {*own, "life_years"}:
+                warnings.warn(
+                    f"Decisions use the first effect, {first!r}, which is 0 for strategy "
+                    f"{strategy!r}: it has only {sorted(own)}. Check the names, and their order.",
+                    HexjaxWarning,
+                    stacklevel=2,
+                )
 
     def _check_place(self, where: Any, category: str) -> None:
-        if isinstance(where, str) and where not in self.earning and _SOUNDS_DEAD.search(where):
+        if isinstance(where, str) and where not in self.earning and may_say_dead(where):
             return  # "dead": 0, in a model in which nobody dies
         for state in where if isinstance(where, tuple) else (where,):
             if state not in (ANY, START) and state not in self.states:
@@ -90,7 +123,8 @@ class Names:
                 raise ModelError(f"In the payoffs of {category!r}: {error}")
         if not isinstance(where, tuple):
             return
-        if "partition" in self.kinds and (where[0] is not ANY or where[1] not in (self.dead or ())):
+        anyone = where[0] is ANY or len(self.declared) == 1
+        if "partition" in self.kinds and not (anyone and where[1] in (self.dead or ())):
             raise ModelError(
                 f"{category!r} has a payoff on {where}, but a Partition does not know who moves "
                 "between states, only who dies. Use (hx.ANY, 'dead'), or a Multistate."
@@ -109,13 +143,13 @@ class Names:
         never_left = [s for s in self.states if s not in left and s not in (self.dead or ())]
         mentions = [state for pair in self.declared for state in pair] + [*self.places]
         for state in sorted(never_entered + never_left, key=mentions.count):
-            twin = next((other for other in self.states if _is_slip(state, other)), None)
+            twin = next((other for other in self.states if is_slip(state, other)), None)
             if twin is not None and (state in never_entered or mentions.count(state) <= 1):
                 raise ModelError(
                     f"State {state!r} is never {'left' if state in never_left else 'entered'}. "
                     f"Did you mean {twin!r}? If they really differ, name them further apart."
                 )
-        traps = [state for state in never_left if not _SOUNDS_DEAD.search(state)]
+        traps = [state for state in never_left if not may_say_dead(state)]
         if traps and set(never_entered) & left:
             message = f"Nobody enters {never_entered} or leaves {traps}. Check their spelling."
             warnings.warn(message, HexjaxWarning, stacklevel=2)
@@ -130,19 +164,9 @@ def _extend(ordered: dict[Any, None], items: Iterable[Any]) -> None:
     ordered.update(dict.fromkeys(items))
 
 
-def _is_zero(payoff: Any) -> bool:
-    return isinstance(payoff, Constant) and is_concrete(payoff) and bool(payoff.value == 0)
+def _is_known(amount: Any) -> bool:
+    return isinstance(amount, Constant) and is_concrete(amount)
 
 
-def _is_slip(name: str, other: str) -> bool:
-    """Whether two names differ only in case, or by one letter added, dropped, changed or moved."""
-    a, b = name.strip().lower(), other.strip().lower()
-    if name == other or min(len(a), len(b)) < 3:
-        return False
-    # Numbers and short tags tell real states apart: stage1 and stage2, dead_a and dead_b.
-    tags = [
-        re.findall(r"\d+|[+<>]|(?<=[\W_])[^\W_]{1,3}$|(?<=[a-z])[A-Z]+$", x) for x in (name, other)
-    ]
-    same = sum(block.size for block in difflib.SequenceMatcher(None, a, b).get_matching_blocks())
-    longest = max(len(a), len(b))
-    return a == b or (tags[0] == tags[1] and longest >= 4 and same >= longest - 1)
+def _is_zero(amount: Any) -> bool:
+    return _is_known(amount) and bool(amount.value == 0)

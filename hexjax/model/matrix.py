@@ -19,8 +19,16 @@ def matrix_entries(matrix: Any, states: Iterable[str] | None) -> dict[tuple[str,
     if hasattr(matrix, "columns"):
         matrix, states = _from_frame(matrix, states)
     if states is None:
-        raise ModelError("Name the rows of the probability matrix with states=[...].")
-    names, rows = list(states), [list(row) for row in matrix]
+        raise ModelError(
+            "probabilities is {(from, to): probability}, or a matrix whose rows are named with "
+            "states=[...]."
+        )
+    try:
+        names, rows = list(states), [list(row) for row in matrix]
+    except TypeError:
+        raise ModelError(
+            "A probability matrix is a list of rows, each with a value a state."
+        ) from None
     if len(rows) != len(names) or any(len(row) != len(names) for row in rows):
         raise ModelError(f"The probability matrix must be square, with a row for each of {names}.")
     return {

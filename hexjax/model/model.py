@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -43,9 +44,10 @@ class Model:
                 "The first argument of Model is a function structure(p, strategy, patient) that "
                 f"returns the states and payoffs, not a {type(self.structure).__name__}."
             )
+        _check_arguments(self.structure)
         settle = functools.partial(object.__setattr__, self)
         settle("strategies", _strategies(self.strategies))
-        settle("parameters", {k: as_parameter(k, x) for k, x in dict(self.parameters).items()})
+        settle("parameters", {k: as_parameter(k, x) for k, x in _by_name(self.parameters).items()})
         if not isinstance(self.discount, Discount):
             settle("discount", Discount(costs=self.discount, effects=self.discount))
         if hasattr(self.population, "copy"):
@@ -79,10 +81,13 @@ class Model:
         """The horizon of each row of the population."""
         if callable(self.horizon):
             years = self._patients.map(self.horizon)
-        elif is_concrete(self.horizon) and number(self.horizon, "horizon").ndim == 0:
+        elif _is_fixed_number(self.horizon):
             years = np.full(len(self._patients), float(self.horizon))
         else:
-            raise ModelError("horizon is a fixed number of years, or a function of the patient.")
+            raise ModelError(
+                "horizon is a fixed number of years, math.inf for a lifetime, or a function of "
+                f"the patient; not {self.horizon!r}."
+            )
         if not np.all(years > 0):
             row = int(np.argmin(years > 0))
             whose = f" for row {row} of the population" if callable(self.horizon) else ""
@@ -107,7 +112,7 @@ class Model:
 def with_overrides(model: Model, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
     """The base values, with `overrides` in place of some."""
     values = model.base
-    for name, value in dict({} if overrides is None else overrides).items():
+    for name, value in _by_name(overrides).items():
         if name not in values:
             raise unknown("parameter", name, values)
         value = number(value, f"Parameter {name!r}")
@@ -120,10 +125,34 @@ def with_overrides(model: Model, overrides: Mapping[str, Any] | None) -> dict[st
     return values
 
 
+def _check_arguments(structure: Callable[..., Any]) -> None:
+    try:
+        inspect.signature(structure, follow_wrapped=False).bind("p", "strategy", "patient")
+    except TypeError as error:
+        raise ModelError(
+            f"The structure function is called with (p, strategy, patient), used or not: {error}."
+        ) from None
+    except ValueError:  # it has no signature to read
+        pass
+
+
+def _is_fixed_number(value: Any) -> bool:
+    plain = is_concrete(value) and not isinstance(value, str | None)
+    return plain and number(value, "horizon").ndim == 0
+
+
+def _by_name(parameters: Any) -> dict[str, Any]:
+    if parameters is not None and not hasattr(parameters, "items"):
+        raise ModelError(f"parameters is a dict from names to values, not {parameters!r}.")
+    return {} if parameters is None else dict(parameters.items())
+
+
 def _strategies(names: Any) -> tuple[str, ...]:
-    listed = () if isinstance(names, str) else tuple(names)
+    # A set has no order, and results are arrays by strategy.
+    ordered = isinstance(names, Iterable) and not isinstance(names, str | set | frozenset)
+    listed = tuple(names) if ordered else ()
     if not listed or not all(isinstance(name, str) for name in listed):
         raise ModelError(f"strategies is a list of one or more names, not {names!r}.")
     if len(set(listed)) < len(listed):
         raise ModelError(f"strategies names one twice: {list(listed)}.")
-    return tuple(map(str, listed))
+    return tuple("".join(name) for name in listed)

@@ -9,7 +9,24 @@ import numpy as np
 
 from hexjax.errors import ModelError, unknown
 from hexjax.model.flat import Named
+from hexjax.numerics.arrays import scalar
 from hexjax.numerics.traced import digest
+
+
+class _Flag(int):
+    """True or False, which adds up as in Python and is negated by `~` as in NumPy."""
+
+    def __invert__(self) -> "_Flag":
+        return _Flag(not self)
+
+    def __and__(self, other: Any) -> Any:
+        return _Flag(int(self) & other) if isinstance(other, _Flag | bool) else int(self) & other
+
+    def __or__(self, other: Any) -> Any:
+        return _Flag(int(self) | other) if isinstance(other, _Flag | bool) else int(self) | other
+
+    def __repr__(self) -> str:
+        return repr(bool(self))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,11 +45,12 @@ class Population:
         return self.columns[name].dtype.kind in "biuf"
 
     def row(self, position: int) -> dict[str, Any]:
-        return {name: column.item(position) for name, column in self.columns.items()}
+        values = {name: column.item(position) for name, column in self.columns.items()}
+        return {name: _Flag(x) if isinstance(x, bool) else x for name, x in values.items()}
 
     def map(self, fn: Callable[[SimpleNamespace], Any]) -> np.ndarray:
         rows = (Named("patient attribute", self.row(i)) for i in range(len(self)))
-        return np.array([fn(row) for row in rows], dtype=float)
+        return np.array([scalar(fn(row), "A patient's horizon") for row in rows], dtype=float)
 
     def check_complete(self, names: set[str]) -> None:
         for name in sorted(names):
@@ -107,6 +125,8 @@ def _subgroups(frame: Any, subgroups: Any) -> tuple[np.ndarray, tuple[str, ...]]
         subgroups = "subgroup"
     if subgroups is None or subgroups is False:
         return np.zeros(len(frame), dtype=int), ("all",)
+    if not isinstance(subgroups, str | int):
+        raise ModelError("subgroups is the name of one column. Put each row's label in a column.")
     groups, names = _named(frame, subgroups).factorize()
     if (groups < 0).any():
         raise ModelError(f"Row {int(np.argmin(groups))} of the population has no {subgroups!r}.")

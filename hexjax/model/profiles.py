@@ -100,7 +100,8 @@ class Constant(Profile):
         return [_finite(self.value, "The value")]
 
 
-ONE = Constant(number(1.0))
+# A scalar, as JAX remembers the precision in which it first met a long-lived array.
+ONE = Constant(np.float64(1.0))  # type: ignore[arg-type]
 
 
 class _OneClock(Profile):

@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
@@ -28,6 +29,9 @@ class _Word(enum.Enum):
 ANY, REST, START = _Word.ANY, _Word.REST, _Word.START
 
 Payoffs = Mapping[str, Mapping[Any, Any]]
+
+_START = "start is a state or {state: share}. "
+_TRACED = re.compile(r"Tracer\b|Traced<")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +61,7 @@ class Structure:
         effects: Payoffs | None,
         dead: str | Iterable[str] | None,
     ) -> None:
-        shares = start if isinstance(start, Mapping) else {start: 1.0}
+        shares = start if hasattr(start, "items") else {_state(start, _START): 1.0}
         self.start = {_state(state): share for state, share in shares.items()}
         self.edges = edges
         self.costs, self.effects = _payoffs(costs, "costs"), _payoffs(effects, "effects")
@@ -161,10 +165,14 @@ class Partition(Structure):
         super().__init__(next(iter(curves)), edges, costs, effects, dead)
 
 
-def _state(name: Any) -> str:
+def _state(name: Any, context: str = "") -> str:
+    if name is ANY:
+        raise ModelError("hx.ANY places payoffs only. List a transition for each state.")
     if not isinstance(name, str):
-        raise ModelError(f"A state is named by a string, not {name!r}.")
-    return str(name)
+        raise ModelError(f"{context}A state is named by a string, not {name!r}.")
+    if _TRACED.search(name):
+        raise ModelError(f"The name of a state cannot depend on a parameter, as {name!r} does.")
+    return "".join(name)  # plain text, also from NumPy or an Enum
 
 
 def _pairs(table: Any, argument: str) -> dict[tuple[str, str], Any]:
@@ -197,7 +205,7 @@ def _amount(value: Any, name: str) -> Any:
 def _payoffs(table: Payoffs | None, argument: str) -> dict[str, dict[Any, Any]]:
     table = {} if table is None else table
     if not isinstance(table, Mapping) or not all(
-        isinstance(name, str) and isinstance(places, Mapping) for name, places in table.items()
+        isinstance(name, str) and hasattr(places, "items") for name, places in table.items()
     ):
         raise ModelError(
             f"{argument} maps a category to its payoffs, as in {{'category': {{'state': 100}}}}."
@@ -215,4 +223,7 @@ def _payoff(category: str, where: Any, value: Any) -> Any:
             f"A payoff of {category!r} is placed at {where!r}. Use a state, a (from, to) pair "
             "or hx.START."
         )
+    for state in where if pair else (where,):
+        if not isinstance(state, _Word):
+            _state(state)
     return _amount(value, f"The payoff of {category!r} at {where!r}")

@@ -5,6 +5,7 @@ agree, and their numeric ones are traced. Later runs replay the trace.
 """
 
 import dataclasses
+import re
 import traceback
 from collections import OrderedDict
 from typing import Any
@@ -30,6 +31,12 @@ _NEEDS_VALUE = (
     jax.errors.TracerArrayConversionError,
     jax.errors.TracerIntegerConversionError,
 )
+_TRACED = (
+    "The structure function needs the value of a parameter or of time, but these are traced so "
+    "that all draws run at once. Use jax.numpy in place of math and numpy (jnp.exp, "
+    "jnp.asarray(table)[i]), and jnp.where in place of if, min and max."
+)
+_OF_PROFILE = re.compile(r"model\.profiles\.|'(Polynomial|Steps|Decay|Curve|Sum|Product)'")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,10 +85,8 @@ class _Tracing:
         while True:
             fixed, self.layouts = self.read - self.numeric, []
             members = self._kinds(fixed)
-            try:
-                builders = tuple(self._builder(rows) for rows in members)
-            except (*_NEEDS_VALUE, TypeError) as error:
-                self._fix_more(error)
+            builders = self._builders(members)
+            if builders is None:
                 continue
             if fixed == self.read - self.numeric and set(self.layouts) == {self.names.layout()}:
                 self.names.check()
@@ -103,28 +108,65 @@ class _Tracing:
             )
         return tuple(np.array(rows) for rows in kinds.values())
 
-    def _fix_more(self, error: Exception) -> None:
-        """Let `if patient.female` work, by making columns with few values plain Python ones."""
-        levels = {n: len(np.unique(self.patients.columns[n])) for n in self.read & self.numeric}
-        few = sorted((count, name) for name, count in levels.items() if count <= _MOST_KINDS)
-        if few:
-            self.numeric.remove(few[0][1])
-        elif isinstance(error, _NEEDS_VALUE):
-            raise ModelError(
-                "The structure function needs the value of a parameter, a patient attribute or "
-                "time, but these are traced so that all draws run at once. Use jax.numpy in place "
-                "of math and numpy (jnp.exp, jnp.asarray(table)[i]), and jnp.where in place of "
-                f"if, min and max. {_users_line(error)}"
-            ) from error
-        else:
-            raise error
+    def _builders(self, members: tuple[np.ndarray, ...]) -> tuple[Traced, ...] | None:
+        """None if some more columns have had to be fixed."""
+        builders = []
+        for rows in members:
+            try:
+                builders.append(self._builder(rows, self.numeric))
+            except Exception as error:
+                self.numeric = self._traceable(rows, error)
+                self.names = Names()
+                return None
+        return tuple(builders)
 
-    def _builder(self, rows: np.ndarray) -> Traced:
+    def _traceable(self, rows: np.ndarray, error: Exception) -> set[str]:
+        """The columns that can stay traced. Plain Python values let `if patient.female` work."""
+        # A failure with no column traced is not the columns' fault.
+        genuine = self._failure(rows, set()) if self.read & self.numeric else error
+        if genuine is not None:
+            raise _explained(genuine)
+        traced = self.numeric - self.read
+        levels = {n: len(np.unique(self.patients.columns[n])) for n in self.numeric - traced}
+        for name in sorted(levels, key=lambda name: (-levels[name], name)):
+            if self._failure(rows, traced | {name}) is None:
+                traced.add(name)
+        if traced == self.numeric:
+            raise _explained(error)
+        return traced
+
+    def _failure(self, rows: np.ndarray, traced: set[str]) -> Exception | None:
+        try:
+            self._builder(rows, traced)
+        except Exception as error:
+            return error
+        return None
+
+    def _builder(self, rows: np.ndarray, traced: set[str]) -> Traced:
+        """In JAX, True + True is True. Where flags are added up, as in a score, they are 0 or 1."""
+        plain = self._traced(rows, traced, set())
+        flags = {name for name in traced & self.read if self.patients.columns[name].dtype == bool}
+        if not flags or not plain.steps("or"):
+            return plain
+        try:
+            counted = self._traced(rows, traced, flags)
+        except (TypeError, ValueError):  # something needs true booleans
+            return plain
+        if len(counted.steps("or")) == len(plain.steps("or")):
+            return plain
+        if any(dtype.kind != "b" for dtype in counted.steps("not")):
+            raise ModelError(
+                f"The flags {sorted(flags)} are added and negated. Write 1 - x for ~x."
+            )
+        return counted
+
+    def _traced(self, rows: np.ndarray, traced: set[str], counted: set[str]) -> Traced:
         position = int(rows[0])
         row = self.patients.row(position)
 
         def build(values: dict[str, Any], attributes: dict[str, Any]) -> list[Flat]:
-            patient = Named("patient attribute", {**row, **attributes}, self.read)
+            numbers = {name: attributes[name].astype(int) for name in counted}
+            patient = Named("patient attribute", {**row, **attributes, **numbers}, self.read)
             # A fitted model looks here for levels of a traced factor that it has not seen.
             patient._columns = {name: self.patients.columns[name][rows] for name in attributes}
             p = Named("parameter", {k: self._view(k, value) for k, value in values.items()})
@@ -132,7 +174,7 @@ class _Tracing:
             self.layouts.append(self.names.layout())
             return [lower(structure, self.layouts[-1]) for structure in structures]
 
-        attributes = {name: self.patients.columns[name][position] for name in self.numeric}
+        attributes = {name: self.patients.columns[name][position] for name in traced}
         return Traced(build, self.model.base, attributes)
 
     def _view(self, name: str, value: Any) -> Any:
@@ -146,8 +188,26 @@ class _Tracing:
                 "The structure function must return hx.Multistate, hx.Chain or hx.Partition, but "
                 f"for strategy {strategy!r} it returned {structure!r}."
             )
-        self.names.add(structure)
+        self.names.add(structure, strategy)
         return structure
+
+
+def _explained(error: Exception) -> Exception:
+    """JAX's complaint about the structure function, in the modeller's terms."""
+    if isinstance(error, _NEEDS_VALUE):
+        advice = _TRACED
+    elif isinstance(error, TypeError) and "Indexer must have integer" in str(error):
+        advice = "Parameters and times are floats. To index with one, write x.astype(int)."
+    elif isinstance(error, TypeError) and _OF_PROFILE.search(str(error)):
+        advice = (
+            f"{error} Profiles combine by +, - and * only. Put any other formula inside one: "
+            "hx.Curve(lambda t: 1 - (1 - profile(t)) ** hr, clock=...)."
+        )
+    else:
+        return error
+    explained = ModelError(f"{advice} {_users_line(error)}")
+    explained.__cause__ = error
+    return explained
 
 
 def _users_line(error: BaseException) -> str:

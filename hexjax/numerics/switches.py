@@ -15,6 +15,7 @@ from jax.extend import core
 from jaxtyping import Array, ArrayLike, Float
 
 from hexjax.numerics.arrays import is_concrete
+from hexjax.numerics.snapping import bind, snapped
 from hexjax.numerics.traced import Traced
 
 _LINEAR = {"add", "sub", "neg", "broadcast_in_dim", "reshape", "squeeze", "copy"}
@@ -30,7 +31,8 @@ class Pointwise(Traced):
 
     def __call__(self, *args: ArrayLike) -> Float[Array, "..."]:
         times = jnp.asarray(args[0], dtype=float)
-        return jax.vmap(lambda t: Traced.__call__(self, t))(times.ravel()).reshape(times.shape)
+        values = jax.vmap(lambda t: self.recipe.follow(self.captured, [t], snapped))(times.ravel())
+        return values.reshape(times.shape)
 
 
 def pointwise(fn: Callable[[Any], Any]) -> tuple[Pointwise, Any]:
@@ -100,8 +102,8 @@ def _ordinary(name: str, equation: Any, inputs: list[_Value]) -> list[_Value]:
         if len(choices) == 1 and np.shape(choices[0].at_0) == equation.outvars[0].aval.shape:
             return choices  # later switches can only come from the part that is not constant
     kind = _kind(name, equation, [value.kind for value in inputs])
-    at_0 = _bind(equation, [value.at_0 for value in inputs])
-    at_1 = _bind(equation, [value.at_1 for value in inputs]) if kind == "linear" else at_0
+    at_0 = bind(equation, [value.at_0 for value in inputs])
+    at_1 = bind(equation, [value.at_1 for value in inputs]) if kind == "linear" else at_0
     return [_Value(first, second, kind) for first, second in zip(at_0, at_1, strict=True)]
 
 
@@ -134,8 +136,3 @@ def _kind(name: str, equation: Any, kinds: list[str]) -> str:
 
 def _floats(equation: Any) -> bool:
     return bool(jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating))
-
-
-def _bind(equation: Any, args: list[Any]) -> list[Any]:
-    result = equation.primitive.bind(*args, **equation.primitive.get_bind_params(equation.params))
-    return list(result) if equation.primitive.multiple_results else [result]

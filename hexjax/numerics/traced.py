@@ -40,6 +40,11 @@ class Traced(eqx.Module):
     def __call__(self, *args: Any) -> Any:
         return self.recipe.follow(self.captured, jax.tree.leaves(args))
 
+    def steps(self, primitive: str) -> list[np.dtype]:
+        """The type of the result of each top-level use of a JAX primitive."""
+        uses = (step for step in self.recipe.jaxpr.eqns if step.primitive.name == primitive)
+        return [step.outvars[0].aval.dtype for step in uses]  # type: ignore[attr-defined]
+
 
 class _Recipe:
     """A jaxpr with its known constants, compared by content."""
@@ -57,10 +62,10 @@ class _Recipe:
         self.sources = {place: names.index(names[i]) for i, place in enumerate(places)}
         self.digest = digest(names, sorted(known.items()), [str(a) for a in closed.in_avals])
 
-    def follow(self, captured: list[Any], args: list[Any]) -> Any:
+    def follow(self, captured: list[Any], args: list[Any], run: Any = jax.core.eval_jaxpr) -> Any:
         rest = iter(captured)
         consts = [next(rest) if const is None else const for const in self.consts]
-        outputs = jax.core.eval_jaxpr(self.jaxpr, consts, *args)
+        outputs = run(self.jaxpr, consts, *args)
         leaves = [
             self.known[i] if i in self.known else outputs[self.sources[i]]
             for i in range(self.structure.num_leaves)

@@ -54,10 +54,18 @@ def invalid(
     return ModelError(text.strip() + (f"\nParameter values: {_listed(values)}" if values else ""))
 
 
-def warn_of(engine: Engine, model: Model, job: Job, outcomes: Outcomes) -> None:
+def warn_of(
+    engine: Engine, model: Model, job: Job, outcomes: Outcomes, values: dict[str, Any] | None = None
+) -> None:
     """Warn of valid outcomes that are inexact or rest on a stated rule."""
-    for text in (*_inexact(engine, outcomes), *_crossed(outcomes), *_cautions(model, job)):
+    cautions = _cautions(model, job, model.base if values is None else values)
+    for text in (*_inexact(engine, outcomes), *_crossed(outcomes), *cautions):
         warnings.warn(text, HexjaxWarning, stacklevel=3)
+
+
+def is_sound(engine: Engine, outcomes: Outcomes) -> bool:
+    """Whether the outcomes are valid, and within the engine's tolerance."""
+    return not outcomes.status.any() and not any(_inexact(engine, outcomes))
 
 
 def _among(flags: Any) -> str:
@@ -86,10 +94,10 @@ def _crossed(outcomes: Outcomes) -> Iterator[str]:
         )
 
 
-def _cautions(model: Model, job: Job) -> list[str]:
+def _cautions(model: Model, job: Job, values: dict[str, Any]) -> list[str]:
     if not inspect(job, model, _may_caution):
         return []
-    cases = [concrete(job, model.base, row) for row in extreme_rows(job)]
+    cases = [concrete(job, values, row) for row in extreme_rows(job)]
     texts = [
         text
         for flats, setting in cases

@@ -38,14 +38,21 @@ def capable(model: Model, times: Any = None) -> list[Engine]:
 
 
 def plan(
-    model: Model, engine: Engine | None, times: Any = None, discounted: bool = True
+    model: Model,
+    engine: Engine | None,
+    times: Any = None,
+    discounted: bool = True,
+    values: dict[str, Any] | None = None,
 ) -> tuple[Engine, Job]:
-    """The engine to compile, and the job to give it. A simulation's seed moves into the job."""
+    """The engine to compile, and the job to give it. A simulation's seed moves into the job.
+
+    Settings that the engine leaves open are made to suit `values`, by default the base case.
+    """
     job = make_job(model, times, discounted, getattr(engine, "seed", None) or 0)
     engine = _choose(job, model, engine)
     if isinstance(engine, Simulation):
         engine = dataclasses.replace(engine, seed=0)  # type: ignore[type-var]
-    return _prepared(engine, job, model), job
+    return _prepared(engine, job, model.base if values is None else values), job
 
 
 def concrete(job: Job, values: dict[str, Any], position: int) -> tuple[list[Flat], Setting]:
@@ -154,16 +161,20 @@ def _interactions(flat: Flat, setting: Setting) -> list[str]:
     return [place for place, _, law in flat.laws() if isinstance(law, Occupancy)]
 
 
-def _prepared(engine: Engine, job: Job, model: Model) -> Engine:
-    """The engine with the settings that it reads off the base case."""
+def _prepared(engine: Engine, job: Job, values: dict[str, Any]) -> Engine:
+    """The engine with the settings that it reads off one case."""
     if not engine.needs_base_case(job.setting(job.kinds[0].rows)):
         return engine
-    leaves = jax.tree.leaves((job, model.base))
+    # Under jax.grad alone values are known, and the slope should be that of the plain run.
+    job, values = jax.tree.map(
+        lambda x: x if is_concrete(x) else jax.lax.stop_gradient(x), (job, values)
+    )
+    leaves = jax.tree.leaves((job, values))
     if not is_concrete(leaves):
         return engine
     key = (jax.tree.structure(job), engine, *(np.asarray(leaf).tobytes() for leaf in leaves))
     if key not in _kept:
-        cases = [concrete(job, model.base, row) for row in extreme_rows(job)]
+        cases = [concrete(job, values, row) for row in extreme_rows(job)]
         with jax.core.eval_context():
             _remember(key, engine.prepared([f for flats, _ in cases for f in flats], cases[0][1]))
     return _kept[key]

@@ -54,11 +54,14 @@ def run(
         spreading = {"cluster": cluster, "checkpoint": checkpoint}
         outcomes, extras = run_simulation(engine, job, values, progress, **spreading)
     else:
-        preview(engine, job, values)
-        outcomes = jax.device_get(solve(engine, job, values, np.zeros((), dtype=int)))
+        outcomes = _solved(engine, job, values)
+        if parameters and not checks.is_sound(engine, outcomes):
+            # Settings read off the base case, such as the length of a lifetime, may not suit.
+            engine = plan(model, given, times, discounted, values)[0]
+            outcomes = _solved(engine, job, values)
     if outcomes.status.any():
         raise checks.invalid(engine, job, values, outcomes)
-    checks.warn_of(engine, model, job, outcomes)
+    checks.warn_of(engine, model, job, outcomes, values)
     info = {**_info(model, engine, given, job, outcomes), **extras.pop("info", {})}
     return _result(outcomes, engine, job, info, **extras)
 
@@ -133,6 +136,11 @@ def evaluate_draws(
             raise _first_invalid(engine, job, model, drawn, outcomes, "")
         checks.warn_of(engine, model, job, outcomes)
     return outcomes
+
+
+def _solved(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
+    preview(engine, job, values)
+    return jax.device_get(solve(engine, job, values, np.zeros((), dtype=int)))
 
 
 def _supplied(model: Model, draws: Any) -> tuple[dict[str, np.ndarray], int]:

@@ -1,0 +1,70 @@
+"""Follow a jaxpr as if times were exact.
+
+Week 23 starts at `23 * week`, yet `floor(t / week)` may be 22 there, and a table be read in the
+wrong row for a whole cycle. So what is a rounding error away from a switch is put on it.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend import core
+
+_COMPARISONS = {"lt", "le", "gt", "ge", "eq", "ne"}
+_ULPS = 4
+
+
+def snapped(jaxpr: core.Jaxpr, consts: list[Any], *args: Any) -> list[Any]:
+    """`jax.core.eval_jaxpr`, with comparisons, floors and remainders forgiving rounding."""
+    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*consts, *args), strict=True))
+
+    def read(var: Any) -> Any:
+        return var.val if isinstance(var, core.Literal) else values[var]
+
+    for equation in jaxpr.eqns:
+        outputs = _step(equation, [read(var) for var in equation.invars])
+        values.update(zip(equation.outvars, outputs, strict=True))
+    return [read(var) for var in jaxpr.outvars]
+
+
+def bind(equation: Any, args: list[Any]) -> list[Any]:
+    result = equation.primitive.bind(*args, **equation.primitive.get_bind_params(equation.params))
+    return list(result) if equation.primitive.multiple_results else [result]
+
+
+def _step(equation: Any, inputs: list[Any]) -> list[Any]:
+    name = equation.primitive.name
+    name = equation.params["name"] if name == "jit" else name
+    if equation.primitive.name == "jit" and name not in ("_interp", "searchsorted"):
+        inner = equation.params["jaxpr"]
+        return snapped(inner.jaxpr, inner.consts, *inputs)
+    if not any(jnp.issubdtype(var.aval.dtype, jnp.floating) for var in equation.invars):
+        return bind(equation, inputs)
+    to_whole = name == "convert_element_type" and equation.params["new_dtype"].kind in "iu"
+    if name in ("floor", "ceil") or to_whole:
+        whole = jnp.round(inputs[0])
+        inputs = [jnp.where(_close(inputs[0], whole), whole, inputs[0])]
+    elif name in _COMPARISONS:
+        inputs = [jnp.where(_close(*inputs), inputs[1], inputs[0]), inputs[1]]
+    elif name == "searchsorted" and jnp.size(inputs[0]):
+        inputs = [inputs[0], _on_table(*inputs[:2]), *inputs[2:]]
+    elif name == "rem":
+        (rest,), ratio = bind(equation, inputs), inputs[0] / inputs[1]
+        return [rest - jax.lax.stop_gradient(jnp.where(_close(ratio, jnp.round(ratio)), rest, 0))]
+    return bind(equation, inputs)
+
+
+def _on_table(table: Any, x: Any) -> Any:
+    if not jnp.issubdtype(jnp.result_type(x), jnp.floating):
+        return x
+    after = jnp.searchsorted(table, x + _rounding(x) * jnp.abs(x), "right", method="scan_unrolled")
+    near = jnp.asarray(table, jnp.result_type(x))[jnp.maximum(after - 1, 0)]
+    return jnp.where(_close(x, near), near, x)
+
+
+def _rounding(x: Any) -> float:
+    return _ULPS * float(jnp.finfo(jnp.result_type(x)).eps)
+
+
+def _close(a: Any, b: Any) -> Any:
+    return jnp.abs(a - b) <= _rounding(a) * jnp.minimum(jnp.abs(a), jnp.abs(b))

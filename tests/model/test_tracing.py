@@ -1,0 +1,152 @@
+"""Ordinary Python in a structure function gives the number that it reads as, or a clear error."""
+
+import dataclasses
+import itertools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import hexjax as hx
+from hexjax import survival as sv
+from hexjax.model.closure import fingerprint
+from hexjax.model.tracing import lowered
+
+FLAGS = pd.DataFrame(itertools.product([False, True], repeat=7), columns=list("abcdefg"))
+STEPS = hx.Steps([0, 1], [0.1, 0.2], clock="model")
+
+
+def model_of(structure, parameters=None, **more):
+    return hx.Model(structure, ["a"], parameters, **{"discount": 0.0, "horizon": 1, **more})
+
+
+def dying(risk):
+    return hx.Chain("alive", 1, {("alive", "dead"): risk})
+
+
+def costing(cost, population):
+    def structure(p, strategy, patient):
+        return hx.Chain("alive", 1, {}, costs={"care": {"alive": cost(patient)}})
+
+    return model_of(structure, population=population)
+
+
+@pytest.mark.parametrize(
+    ("cost", "mean"),
+    [
+        (lambda x: x.a + x.b, 1.0),
+        (lambda x: jnp.where(~(x.a | x.b), 8, 0), 2.0),
+        (lambda x: x.a + x.b + jnp.where(~x.a, 8, 0), 5.0),
+        (lambda x: (2 if x.a else 0) + jnp.where(~x.a, 8, 0), 5.0),
+    ],
+)
+def test_flags_add_up_and_negate(cost, mean):
+    people = FLAGS[["a", "b"]].drop_duplicates()
+    assert hx.run(costing(cost, people)).cost[0] == pytest.approx(mean)
+
+
+def test_only_columns_that_are_branched_on_are_compiled_apart():
+    people = FLAGS.assign(stage=np.arange(128) % 3)
+    model = costing(lambda x: sum(x[name] for name in FLAGS) * [1, 2, 4][x.stage], people)
+    assert len(lowered(model).builders) == 3
+
+
+def test_a_population_does_not_hide_another_mistake():
+    with pytest.raises(TypeError, match="NoneType"):
+        lowered(costing(lambda x: sum(x[name] for name in FLAGS) + len(None), FLAGS))
+
+
+def test_an_attribute_may_name_a_state():
+    def structure(p, strategy, patient):
+        return hx.Chain(f"F{patient.stage}", 1, {("F0", "F1"): 0.5, ("F1", "dead"): 0.5})
+
+    traced = lowered(model_of(structure, population={"stage": [0, 1]}))
+    assert traced.layout.states == ("F0", "F1", "dead")
+
+
+def test_changes_in_slots_and_parent_classes_are_noticed():
+    class Prices:
+        care = 1.0
+
+    @dataclasses.dataclass(slots=True)
+    class Local(Prices):
+        drug: float
+
+    prices = Local(1.0)
+
+    def structure():
+        return prices.care + prices.drug
+
+    seen = {fingerprint(structure)}
+    for owner, name in [(prices, "drug"), (Prices, "care")]:
+        setattr(owner, name, 2.0)
+        seen.add(fingerprint(structure))
+    assert len(seen) == 3
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: model_of(lambda p, strategy: None), r"\(p, strategy, patient\)"),
+        (lambda: model_of(lambda *_: None, horizon="lifetime"), "math.inf"),
+        (lambda: model_of(lambda *_: None, [0.1]), "dict"),
+        (lambda: model_of(lambda *_: None).replace(strategies={"a", "b"}), "list"),
+        (lambda: model_of(lambda *_: None, population=FLAGS, subgroups=["a", "b"]), "one column"),
+        (lambda: model_of(lambda *_: hx.Chain([1, 0], 1, {})), "share"),
+        (lambda: model_of(lambda *_: hx.Chain("a", 1, {(hx.ANY, "dead"): 0.1})), "payoffs only"),
+        (lambda: model_of(lambda *_: dying(1 - (1 - STEPS) ** 2)), "hx.Curve"),
+        (lambda: model_of(lambda *_: dying(1 - jnp.exp(-STEPS))), "hx.Curve"),
+        (lambda: model_of(lambda p, *_: dying(jnp.ones(3)[p.i]), {"i": 1}), "astype"),
+    ],
+)
+def test_slips_are_explained(make, words):
+    with pytest.raises(hx.ModelError, match=words):
+        lowered(make())
+
+
+@pytest.mark.parametrize("cycle", [1 / 12, 7 / 365.25, 0.7])
+def test_a_curve_counts_whole_cycles_exactly(cycle):
+    counts = np.arange(2000)
+
+    def miscount(t):
+        count = jnp.round(t / cycle)
+        ways = jnp.array([jnp.floor(t / cycle), jnp.ceil(t / cycle), t // cycle])
+        wrong = (ways != count).any() | ((t / cycle).astype(int) != count) | (t / cycle < count)
+        rows = [jnp.searchsorted(counts / (1 / cycle), t, side) for side in ("left", "right")]
+        return wrong | (t % cycle != 0) | (rows[0] != count) | (rows[1] != count + 1)
+
+    assert not jax.jit(hx.Curve(miscount, clock="model").__call__)(counts * cycle).any()
+
+
+def test_a_traced_discount_rate_is_checked():
+    def status(rate):
+        return hx.evaluate(model_of(lambda *_: dying(0.5), discount=rate)).status[0]
+
+    assert (jax.vmap(status)(jnp.array([0.035, 3.5])) != 0).tolist() == [False, True]
+
+
+def test_a_lifetime_suits_the_values_that_are_run():
+    model = model_of(lambda p, *_: dying(p.risk), {"risk": 0.5}, horizon=math.inf)
+    assert hx.run(model, parameters={"risk": 0.02}).effect[0] == pytest.approx(49.5)
+
+    def years(risk):
+        return hx.evaluate(model_of(lambda *_: dying(risk), horizon=math.inf)).effect[0]
+
+    assert jax.grad(years)(0.02) == pytest.approx(-1 / 0.02**2)
+
+
+def test_a_partition_pays_the_dead_for_ever_only_if_discounted():
+    def structure(p, strategy, patient):
+        costs = {"care": {"dead": 1, ("alive", "dead"): 10}}
+        return hx.Partition({"alive": sv.Exponential(rate=0.2)}, costs=costs)
+
+    def run(rate):
+        discount = hx.Discount(costs=rate, effects=0, continuous=True)
+        return hx.run(model_of(structure, horizon=math.inf, discount=discount))
+
+    assert run(0.06).cost[0] == pytest.approx(1 / 0.06 - 1 / 0.26 + 10 * 0.2 / 0.26)
+    with pytest.raises(hx.ModelError, match="infinite"):
+        run(0.0)
