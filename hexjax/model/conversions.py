@@ -204,7 +204,7 @@ def _within(value: Any, name: str, most: float = np.inf) -> Any:
     values = number(value, name)
     if is_concrete(values) and not np.all(valid := (values >= 0) & (values <= most)):
         limits = "at least 0" if most == np.inf else f"between 0 and {most:g}"
-        raise ModelError(f"{name} must be {limits}, but is {values[~valid].flat[0]:g}.")
+        raise ModelError(f"{name} must be {limits}, but is {values[~valid][0]:g}.")
     return values
 
 

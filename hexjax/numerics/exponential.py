@@ -45,7 +45,7 @@ def action(
             parts = zip(start, apply(inputs, z), z, strict=True)
             return [y + (change - decay * part) * (step * (1 / k)) for y, change, part in parts]
 
-        def term(sums: list[Vector], k: Array) -> tuple[list[Vector], None]:
+        def term(sums: list[Vector], k: Any) -> tuple[list[Vector], None]:
             return [horner(z, decay, k) for z, decay in zip(sums, decays, strict=True)], None
 
         # With B = (A - decay) step, the mean of exp(B v) is the sum of B^k / (k + 1)!, and one

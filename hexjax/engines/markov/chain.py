@@ -79,7 +79,7 @@ class Stepped:
             widest = int(np.argmax([chance.ndim for chance in chances]))
             flows[widest] = weighed(people, jnp.where(wrong, jnp.nan, chances[widest]))
             wrong = jnp.isnan(flows[widest])
-        failed = jnp.minimum(failed, jnp.where(wrong.any(), cycle.index, NEVER))
+        failed = jnp.minimum(failed, jnp.where(wrong.any(), cycle.number, NEVER))
         books = counted(self.frame, cycle, phase, tables and tables[1], books, people, leaving)
         return people * (1 - sum(chances)), flows, books, failed
 
@@ -98,7 +98,7 @@ class Stepped:
         else:
             slot = np.arange(len(people), dtype=np.int32)
             u, ahead = grid.at(slot * 1.0), tables[0]
-            present = reached & (slot + (not phase.starts) <= cycle.index)
+            present = reached & (slot + (not phase.starts) <= cycle.number)
         chances = exit_probabilities(phase, ahead, u, t, end)
         wrong = invalid(chances, None if phase.stay is None else phase.stay.at(u, t)) & present
         if self.frame.lifetime:  # it runs on well past the last survivor

@@ -31,7 +31,7 @@ class Cohort(NamedTuple):
 class Cycle(NamedTuple):
     """One step of the scan: the boundary at `start`, and the cycle that follows it."""
 
-    index: Int[Array, ""]
+    number: Int[Array, ""]
     start: Float[Array, ""]
     end: Float[Array, ""]  # at most the horizon
     weights: Weights | None  # before and after `start`, and of one-offs at `end`
@@ -108,11 +108,11 @@ def followed(
     """The cohort at the end, and `keep` of it after each of `stops` steps, on a leading axis."""
     wanted, back = np.unique(stops, return_inverse=True)
     # Each step writes to the next stop's row, so memory does not grow with the cycles.
-    rows = np.searchsorted(wanted, np.arange(len(cycles.index)) + 1).astype(np.int32)
+    rows = np.searchsorted(wanted, np.arange(len(cycles.number)) + 1).astype(np.int32)
     kept = keep(cohort) if wanted.size else None
     kept = jax.tree.map(lambda x: jnp.broadcast_to(x, (wanted.size + 1, *jnp.shape(x))), kept)
 
-    def advance(carry: tuple[Cohort, Any], now: tuple[Cycle, Array]) -> tuple[Any, None]:
+    def advance(carry: tuple[Cohort, Any], now: tuple[Cycle, Any]) -> tuple[Any, None]:
         (cohort, kept), (cycle, row) = carry, now
         cohort = step(cohort, cycle)
         if wanted.size:

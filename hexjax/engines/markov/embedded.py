@@ -16,7 +16,7 @@ from hexjax.engines.markov.blocks import unzip
 from hexjax.engines.markov.boundaries import counted, tunnel_prices
 from hexjax.engines.markov.cohort import NEVER, Cohort, Cycle, Frame, added, aged, is_tunnel
 from hexjax.engines.markov.ledger import Accounts, Books, weighed
-from hexjax.engines.shared.cycles import combine, slot_count
+from hexjax.engines.shared.cycles import Grid, combine, exit_tables, slot_count, tabulate
 from hexjax.engines.shared.embedding import SlotTables, cycle_hazards, cycle_mean, slot_tables
 from hexjax.model.flat import Flat, Phase
 from hexjax.numerics.exponential import action, substeps
@@ -29,10 +29,11 @@ _IDLE_HAZARD = 2.0  # the most a cycle where nobody is, so that old age costs fe
 class Embedded:
     """The cycle of an exactly embedded model."""
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: Frame, rough: bool = False) -> None:
         self.frame = frame
         blocks = frame.blocks
-        self.tables = blocks.map(lambda phase: slot_tables(phase, frame.grid, self.slots(phase)))
+        tables = _rough_tables if rough else slot_tables
+        self.tables = blocks.map(lambda phase: tables(phase, frame.grid, self.slots(phase)))
         self.prices = blocks.map(self._prices)
         self.upstream = _upstream(blocks.flat)
 
@@ -59,7 +60,7 @@ class Embedded:
         own = (self.tables, self.prices, cohort.books, cohort.people, hazards, unzip(exposure))
         books, leaving = unzip(blocks.map(lambda *x: self._book(cycle, *x), *own))
         failed = [
-            jnp.minimum(first, jnp.where(most > _MOST_HAZARD, cycle.index, NEVER))
+            jnp.minimum(first, jnp.where(most > _MOST_HAZARD, cycle.number, NEVER))
             for first, most in zip(cohort.failed, largest, strict=True)
         ]
         people = blocks.map(lambda phase, y: aged(y, 0.0) if is_tunnel(phase) else y, people)
@@ -132,6 +133,25 @@ class Embedded:
         exits = zip(books.lumps, phase.lumps, tables.lumps, hazards, strict=True)
         rates = add(books.rates, phase.rates, tables.rates, length)
         return Books(rates, [add(*exit) for exit in exits]), flows
+
+
+def _rough_tables(phase: Phase, grid: Grid, slots: int) -> SlotTables:
+    """Tables read at the middle of each slot: crude, but several times quicker to compile."""
+    if not is_tunnel(phase):
+        return slot_tables(phase, grid, slots)
+    u = grid.at(np.arange(float(slots)))
+    spent = exit_tables(phase, np.maximum(u - grid.cycle / 2, 0.0), u + grid.cycle / 2)
+
+    def values(row: Any) -> list[Any]:
+        return [tabulate(payoff, lambda f: f.at(u, 0.0)) for payoff in row]
+
+    def rate(hazard: Any) -> Array:
+        # Past the end of a bounded law the hazard stops growing, but stragglers must still leave.
+        ended = jnp.cumsum(jnp.broadcast_to(hazard, u.shape)) > -np.log(_NOBODY)
+        return jnp.where(ended, _IDLE_HAZARD, jnp.minimum(hazard, _IDLE_HAZARD)) / grid.cycle
+
+    hazards = [rate(hazard) for hazard in spent]
+    return SlotTables(hazards, values(phase.rates), [values(row) for row in phase.lumps])
 
 
 def _upstream(flat: Flat) -> np.ndarray:

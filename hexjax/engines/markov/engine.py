@@ -20,17 +20,20 @@ from hexjax.engines.base import (
     other_structures,
 )
 from hexjax.engines.markov.cohort import is_tunnel
-from hexjax.engines.markov.solve import Scheme, remainders, solve
+from hexjax.engines.markov.solve import MOST_REMAINDER, Scheme, remainders, solve
 from hexjax.engines.shared.cycles import Grid, as_integration, grid_refusals
 from hexjax.engines.shared.embedding import point_masses
 from hexjax.errors import ModelError, unknown
 from hexjax.model.flat import Flat
+from hexjax.numerics.arrays import number
 from hexjax.numerics.stacking import stacked_map
 
 _MONTH = 1 / 12
 _MOST_CYCLES = 10**7
 _LIFETIMES = np.array([5, 10, 20, 30, 40, 60, 80, 100, 125, 150, 200, 300, 400, 600, 1000, 1500.0])
-_USUAL_LIFETIME = 100.0
+# Years run when the base case is traced and cannot be probed: without tunnels, and with them.
+_BLIND_LIFETIME, _BLIND_TUNNEL_LIFETIME = 600.0, 200.0
+_DIVERGENT_LIFETIME = 100.0  # enough to show the fault
 _PROBE_MEMORY = 256
 # The base case aims at this share of the tolerance, as other draws live longer. Without tunnels
 # the work grows only in proportion to the years, so more are afforded.
@@ -117,7 +120,7 @@ class Markov(Engine):
         cycle = min(12 * own.grid.cycle, 1.0) if own.exact else own.grid.cycle
         grid = Grid.covering(_LIFETIMES[-1], cycle)
         memory = min(self.memory or _PROBE_MEMORY, _PROBE_MEMORY)
-        coarse = Scheme(grid, own.exact, None if own.exact else own.integration, memory)
+        coarse = Scheme(grid, own.exact, None if own.exact else own.integration, memory, rough=True)
         left = np.asarray(_probe(coarse, list(flats), setting)).max(axis=0)
         tunnels = any(is_tunnel(phase) for flat in flats for phase in flat.phases)
         years = self._enough(left, _TUNNEL_MARGINS if tunnels else _MARGINS)
@@ -139,13 +142,14 @@ class Markov(Engine):
             settled = np.logical_and.accumulate((left <= margin * self.tolerance)[::-1])[::-1]
             if settled.any():
                 return float(_LIFETIMES[settled.argmax()])
-        return _USUAL_LIFETIME
+        return float(_LIFETIMES[-1]) if left[-1] <= MOST_REMAINDER else _DIVERGENT_LIFETIME
 
     def _scheme(self, flat: Flat, setting: Setting) -> Scheme:
         exact = flat.kind == "multistate" and self.embedding == "exact"
         years = setting.limit
         if math.isinf(years):
-            years = max([self.lifetime or _USUAL_LIFETIME, *(setting.times or ())])
+            blind = _BLIND_TUNNEL_LIFETIME if any(map(is_tunnel, flat.phases)) else _BLIND_LIFETIME
+            years = max([self.lifetime or blind, *(setting.times or ())])
         grid = Grid.covering(years, flat.cycle or self.cycle or _MONTH)
         default = None if exact else "trapezoid"
         return Scheme(
@@ -162,5 +166,5 @@ def _trace_refusals(scheme: Scheme, setting: Setting) -> Iterator[str]:
 
 @eqx.filter_jit
 def _probe(scheme: Scheme, flats: list[Flat], setting: Setting) -> Any:
-    setting = dataclasses.replace(setting, horizon=np.asarray(math.inf))
+    setting = dataclasses.replace(setting, horizon=number(math.inf))
     return stacked_map(lambda flat: remainders(scheme, flat, setting, _LIFETIMES), flats)

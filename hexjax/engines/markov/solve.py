@@ -30,6 +30,7 @@ class Scheme:
     exact: bool
     integration: Integration | None
     memory: int | None
+    rough: bool = False  # enough to tell how long a lifetime is
 
 
 def solve(scheme: Scheme, flat: Flat, setting: Setting) -> Solution:
@@ -84,7 +85,7 @@ def _stepper(scheme: Scheme, flat: Flat, setting: Setting) -> Embedded | Stepped
         scheme.memory,
         lifetime,
     )
-    return Embedded(frame) if scheme.exact else Stepped(frame)
+    return Embedded(frame, scheme.rough) if scheme.exact else Stepped(frame)
 
 
 def _horizon(own: Any, last: float) -> Any:

@@ -21,7 +21,7 @@ Integration = str | tuple[float, ...]
 
 _ROUNDING = 1e-6  # of a cycle: how near a boundary counts as on it
 # The extended Simpson rule is the trapezoid with these shifts in its first and last cycles.
-_SIMPSON_ENDS = np.array([-7.0, 4.0, -1.0, 0.0]) / 48
+_SIMPSON_ENDS = (-7 / 48, 4 / 48, -1 / 48, 0.0)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -118,7 +118,8 @@ def cycle_mean(profile: Profile, grid: Grid, t: ArrayLike, length: ArrayLike) ->
     breaks = marked(profile, "model", until=grid.at(grid.count))
     if is_concrete(breaks) and np.all(grid.on_boundary(np.asarray(breaks))):
         # Smooth within every cycle: a few points do, however long its table of steps is.
-        nodes, weights = gauss(1 if profile.stepwise else min(6, 2 + math.ceil(2 * grid.cycle)))
-        return jnp.sum(weights * profile.at(0.0, t + length * jnp.asarray(nodes)))
+        points = 1 if profile.stepwise else min(6, 2 + math.ceil(2 * grid.cycle))
+        nodes, weights = jnp.asarray(np.stack(gauss(points)))
+        return jnp.sum(weights * profile.at(0.0, t + length * nodes))
     span = jnp.where(jnp.asarray(length) > 0, length, grid.cycle)
     return profile.integral(0.0, t, t + span) / span
