@@ -128,12 +128,15 @@ def _outcomes(job: Job, tally: Tally, size: int) -> Outcomes:
         traced = {"occupancy": jnp.maximum(means.starts[:, :, None] + moved, 0.0)}
         traced["flows"] = means.flows
     covariance = _covariance(tally, _weights(job, jnp))
-    rest = functools.partial(gather, fault=tally.first_fault(), row=tally.row, **traced)
-    full = rest(job, means.by_state, covariance=covariance)
+
+    def gathered(payoffs: Array) -> Outcomes:
+        return gather(job, payoffs, tally.first_fault(), tally.row, covariance=covariance, **traced)
+
+    full = gathered(means.by_state)
     if job.counting:
         return full
     # Totals that do not come from the table by state let a PSA skip that table altogether.
-    lean = rest(job, means.totals[:, :, None], covariance=covariance)
+    lean = gathered(means.totals[:, :, None])
     return dataclasses.replace(lean, by_state=full.by_state)
 
 
@@ -164,12 +167,9 @@ def _units_wanted(engine: Individual, outcomes: Outcomes, units: int, patients_a
     """How many units a row the target standard error calls for; `units` when done."""
     if engine.target_se is None or outcomes.status.any():
         return units
-    covariance = np.einsum("g,gij->ij", np.asarray(outcomes.shares) ** 2, outcomes.covariance)
-    excess = max(
-        np.einsum("ki,ij,kj->k", c := _contrasts(name, engine, outcomes), covariance, c).max()
-        / se**2
-        for name, se in engine.target_se
-    )
+    covariance = np.tensordot(np.square(outcomes.shares), np.asarray(outcomes.covariance), 1)
+    scaled = np.vstack([_contrasts(name, engine, outcomes) / se for name, se in engine.target_se])
+    excess = np.einsum("ki,ij,kj->k", scaled, covariance, scaled).max()
     most = engine.max_patients // patients_a_unit
     if excess <= 1:
         return units

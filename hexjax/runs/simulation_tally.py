@@ -105,7 +105,7 @@ class Simulator(NamedTuple):
 
             return keep(jax.vmap(follow)(jnp.asarray(first).astype(jnp.uint64) + unit, member))
 
-        def arm(group: list[int], member: Array) -> Any:
+        def arm(group: list[int], member: Any) -> Any:
             def one(row: Rows) -> Any:
                 flats = job.flats(kind, self.values, row)
                 columns, rebuild = stack([(flats[i], 0 if engine.common else i + 1) for i in group])
@@ -148,7 +148,7 @@ class Simulator(NamedTuple):
             start = first + number * width
             counted = start + jnp.arange(width) < last
             keep = functools.partial(self._replicates, jnp.repeat(counted, self.tiling.size))
-            return _summed(*self.patients(kind, rows, start, keep), rows, weights, counted)
+            return _summed(self.patients(kind, rows, start, keep), rows, weights, counted)
 
         zero = np.zeros((), dtype=int)
         if isinstance(last - first, int) and last - first <= width:
@@ -165,7 +165,7 @@ class Simulator(NamedTuple):
             return jnp.where(wanted[(..., *[None] * (values.ndim - 1))], values, 0.0).sum(0)
 
         sums = Sums(
-            tuple(map(added, patients.totals)),
+            tuple(map(added, patients.totals)),  # type: ignore[arg-type]
             jnp.stack([jax.tree.map(added, column).vector() for column in patients.by_state], 1),
             added(patients.origin[:, None] == np.arange(len(layout.states))[None]),
             added(patients.flows),
@@ -177,16 +177,9 @@ class Simulator(NamedTuple):
         return sums, by_unit, fault, jnp.where(wanted, patients.events, 0).max()
 
 
-def _summed(
-    sums: Sums,
-    by_unit: list[Array],
-    fault: Array,
-    events: Array,
-    rows: Rows,
-    weights: Array,
-    counted: Array,
-) -> Tally:
-    """A tile, from values by [strategy, row]. `counted` says which of its units are wanted."""
+def _summed(found: tuple[Any, ...], rows: Rows, weights: Array, counted: Array) -> Tally:
+    """A tile, from `_replicates` by [strategy, row]. `counted` says which units are wanted."""
+    sums, by_unit, fault, events = found
 
     def weighted(values: Array) -> Array:
         # Not a matrix product, for which a batch of draws would be transposed.

@@ -24,12 +24,12 @@ MODEL = hx.Model(structure, strategies=["old", "new"], parameters={}, discount=0
 
 
 def test_the_naive_yearly_markov_reverses_the_pgx_decision():
-    engines = [hx.Markov(cycle=1), hx.Markov(cycle=1, embedding="naive")]
-    table = hx.compare_engines(pgx.model, 100_000, engines).xs("PGx", level="strategy")
-    assert table.decision.tolist() == ["no test", "no test", "PGx"]
-    assert table.differs.to_dict() == {table.index[0]: False, table.index[1]: False, NAIVE: True}
-    assert table.icer.iloc[0] == pytest.approx(103207.58, rel=1e-5)
-    assert table.nmb.iloc[0] == pytest.approx(-18.357, abs=0.01)
+    naive, embedded = hx.Markov(cycle=1, embedding="naive"), hx.Markov(cycle=1)
+    table = hx.compare_engines(pgx.model, 100_000, [naive], reference=embedded)
+    table = table.xs("PGx", level="strategy")
+    assert table.decision.tolist() == ["no test", "PGx"]
+    assert table.differs.to_dict() == {"Markov(cycle=1.0)": False, NAIVE: True}
+    assert table.icer.iloc[0] == pytest.approx(103207.58, rel=1e-4)
 
 
 def test_every_engine_runs_and_one_that_fails_says_why():

@@ -7,7 +7,7 @@ import pytest
 
 import hexjax as hx
 from hexjax import survival as sv
-from hexjax.examples import pgx, sick_sicker
+from hexjax.examples import pgx, sick_sicker, two_clocks
 
 
 def agrees(result, cost, effect):
@@ -43,8 +43,9 @@ def test_sick_sicker_with_tunnels_gives_the_published_table(shared):
         (sick_sicker.model, {}, 40_000),
         (pgx.model, {"cycle": 1}, 1_000_000),
         (pgx.model, {"cycle": 1, "embedding": "naive"}, 100_000),
+        (two_clocks.model, {"cycle": 1}, 200_000),
     ],
-    ids=["chain", "embedded", "naive"],
+    ids=["chain", "embedded", "naive", "tunnels"],
 )
 def test_it_converges_to_markov(model, settings, patients):
     cohort = hx.run(model, hx.Markov(**settings))

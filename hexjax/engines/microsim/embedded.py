@@ -1,4 +1,4 @@
-"""A patient whose hazards are constant within each cycle.
+"""A patient whose hazards on the model clock are constant within each cycle.
 
 The cumulative hazard is then a straight line between cycle boundaries. Its inverse finds the
 cycle of an event directly, so the cost is by event, however short the cycles.
@@ -29,19 +29,25 @@ class Embedded(Walk):
     def wait(self, law: Law, level: Array, entry: Array) -> Float[Array, ""]:
         if not law.clocks or has_atoms(law):
             return super().wait(law, level, entry)
-        zero = entry  # the model time from which the hazard is added up
-        if "state" not in law.clocks:
-            # Everyone has the same rate in a cycle, whenever in it they entered.
-            zero, end = self._cycle_around(entry)
-            whole = law.stay_cumulative(end - zero, zero)
-            level += whole * (entry - zero) / jnp.where(end > zero, end - zero, 1.0)
-        unrounded = zero + law.stay_inverse(level, zero)
-        start, end = self._cycle_around(jnp.minimum(unrounded, FOREVER))
-        start = jnp.maximum(start, zero)
+        if "state" in law.clocks:
+            # A cohort's tunnels stand in for the time in state, which a patient simply has. Only
+            # for those who are here from time 0 is it the model clock, and so goes by cycles.
+            exact = super().wait(law, level, entry)
+            return jnp.where(entry > 0, exact, self._on_chord(law, level, jnp.zeros(()), exact))
+        # Everyone has the same rate in a cycle, whenever in it they entered.
+        zero, end = self._cycle_around(entry)
+        passed = (entry - zero) / jnp.where(end > zero, end - zero, 1.0)
+        level += passed * law.stay_cumulative(jnp.maximum(end - zero, 0.0), zero)
+        time = self._on_chord(law, level, zero, zero + law.stay_inverse(level, zero))
+        return jnp.maximum(time - entry, 0.0)
+
+    def _on_chord(self, law: Law, level: Array, zero: Array, exact: Array) -> Array:
+        """When the hazard from the boundary `zero`, which reaches `level` at `exact`, would do so
+        at a constant rate in each cycle."""
+        start, end = self._cycle_around(jnp.minimum(exact, FOREVER))
         low, high = (law.stay_cumulative(jnp.maximum(t - zero, 0.0), zero) for t in (start, end))
         within = jnp.clip((level - low) / jnp.where(high > low, high - low, 1.0), 0.0, 1.0)
-        time = jnp.where(unrounded < end, start + within * (end - start), unrounded)
-        return jnp.maximum(time - entry, 0.0)
+        return jnp.where(exact < end, start + within * (end - start), exact)
 
     def _cycle_around(self, time: Array) -> tuple[Array, Array]:
         """The start and end of a time's cycle. The horizon may cut the last one short."""

@@ -29,8 +29,8 @@ class Microsim(Individual):
 
     Args:
         cycle: In years. A Chain has its own; for a Multistate the default is a month.
-        embedding: For a Multistate. "exact" holds hazards constant within each cycle, and lets a
-            patient move any number of times in it. "naive" allows one move, at the cycle's end.
+        embedding: For a Multistate. "exact" holds model-clock hazards constant within each
+            cycle, and allows any number of moves in it. "naive" allows one, at the cycle's end.
         integration: As for `Markov`. By default payoffs accrue continuously under exact
             embedding, and otherwise by "trapezoid".
         memory: For a Chain or naive embedding, the most cycles in a state to tell apart.

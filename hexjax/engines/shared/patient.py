@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -177,10 +178,9 @@ class Course:
         if width == 1:
             return phase
         shares = jnp.stack([each.share for each in flat.phases])
-        number, branch, bound = self.streams.uniform(BRANCH, state, visit), jnp.int32(0), 0.0
-        for k in range(width - 1):
-            bound += shares[phase + k]
-            branch += number > bound
+        number = self.streams.uniform(BRANCH, state, visit)
+        bounds = itertools.accumulate(shares[phase + k] for k in range(width - 1))
+        branch = sum((number > bound for bound in bounds), jnp.int32(0))
         return phase + jnp.minimum(branch, _look_up(counts, state) - 1)
 
 

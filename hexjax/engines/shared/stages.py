@@ -46,12 +46,12 @@ class Stage:
             state, targets = self.flat.state_of[i], list(self.flat.targets[i])
             transitions = [position[state, target] for target in targets]
             rows.append((self.flat.phases[i], state, targets, transitions))
-        found, *names = rows[0]
+        found, state, targets, transitions = rows[0]
         if len(rows) > 1:
             (columns, rebuild), member = stack(rows), jnp.maximum(self._member(phase), 0)
-            found, *names = rebuild([jnp.asarray(column)[member] for column in columns])
+            found, state, targets, transitions = rebuild([jnp.asarray(x)[member] for x in columns])
         found, valid = _given(found, past)
-        return Place(self.holds(phase), found, *names, valid)  # type: ignore[call-arg]
+        return Place(self.holds(phase), found, state, targets, transitions, valid)
 
     def _member(self, phase: Int[Array, ""]) -> Int[Array, ""]:
         table = np.full(len(self.flat.phases) + 1, -1, dtype=np.int32)  # the last is for phase -1

@@ -60,7 +60,7 @@ class Walk:
     def follow(self, patient: Patient) -> Patient:
         """Pass once through the stages in order, going round only where the model loops."""
         for circuit, loops in circuits(self.course.flat):
-            patient = self._loop(circuit, patient) if loops else self._stay(patient, *circuit)
+            patient = self._loop(circuit, patient) if loops else self._stay(patient, circuit[0])
         return patient
 
     def _loop(self, circuit: list[Stage], patient: Patient) -> Patient:
