@@ -37,19 +37,20 @@ def quasi_newton(loss: Batched, starts: np.ndarray, max_steps: int) -> Descent:
     here = Descent(starts, *loss(starts))
     empty = memory = _begin(_LBFGS, starts)
     active, fresh = np.isfinite(here.loss), np.ones(len(starts), bool)
+    reach = np.ones((len(starts), 1))  # of a step of steepest descent
     for _ in range(max_steps):
         ascent, memory = _update(_LBFGS, here, memory)
         steepness = np.abs(here.gradient).max(-1, keepdims=True)
         active &= steepness[:, 0] > _SETTLED
         if not active.any():
             break
-        steepest = here.gradient / np.maximum(steepness, _SETTLED)
+        steepest = reach * here.gradient / np.maximum(steepness, _SETTLED)
         direction = -np.where(fresh[:, None], steepest, ascent)
         there, curved = _line_search(loss, here, direction, active)
         stalled = here.loss - there.loss <= _SETTLED * (1 + 1e-3 * np.abs(there.loss))
         # A stall may come from stale curvature: stop only once steepest descent stalls too.
         active &= ~(stalled & fresh)
-        fresh = stalled | ~curved
+        fresh, reach = stalled | ~curved, np.where(stalled, 1e-4, 1.0)[:, None]
         here, memory = there, select(fresh, empty, memory)
     return here
 

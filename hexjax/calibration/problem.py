@@ -159,7 +159,11 @@ def _pull(objective: Objective, positions: Array, cotangents: Array) -> tuple[Po
         point = objective.at(position)
         return cotangent @ jnp.append(point.terms, point.predicted), point
 
-    gradients, points = jax.vmap(jax.grad(combined, has_aux=True))(positions, cotangents)
+    pull = jax.grad(combined, has_aux=True)
+    if len(positions) == 1:  # under vmap, an engine's branches would all run
+        gradients, points = jax.tree.map(lambda x: x[None], pull(positions[0], cotangents[0]))
+    else:
+        gradients, points = jax.vmap(pull)(positions, cotangents)
     return points, gradients
 
 

@@ -22,17 +22,15 @@ def recovered(structure, parameters, targets, engine, horizon=4):
     return fit
 
 
-def illness(p, strategy, patient):
+def illness(p, strategy, patient, costs=None):
     """Onset after a gamma time, then death at a rate of 0.3."""
     onset, death = sv.Gamma(shape=p.shape, rate=p.rate), sv.Exponential(rate=0.3)
-    return hx.Multistate(
-        start="well",
-        transitions={("well", "ill"): onset, ("ill", "dead"): death},
-        costs={
-            "onset": {("well", "ill"): 1.0},
-            "care": {"well": hx.Polynomial([0, 1], clock="state")},
-        },
-    )
+    return hx.Multistate("well", {("well", "ill"): onset, ("ill", "dead"): death}, costs=costs or {})
+
+
+def costed(p, strategy, patient):
+    care = hx.Polynomial([0, 1], clock="state")
+    return illness(p, strategy, patient, {"onset": {("well", "ill"): 1.0}, "care": {"well": care}})
 
 
 def test_mgf_from_totals():
@@ -42,7 +40,7 @@ def test_mgf_from_totals():
     targets = [
         hx.Target(hx.Total(k, discounted=True), values=x, sdlog=0.01) for k, x in totals.items()
     ]
-    fit = recovered(illness, GAMMA, targets, hx.MGF(), math.inf)
+    fit = recovered(costed, GAMMA, targets, hx.MGF(), math.inf)
     assert fit.estimate == pytest.approx(TRUTH, rel=1e-5)
 
 
@@ -68,12 +66,8 @@ def test_embedded_markov():
     years = np.arange(1.0, 5.0)
     # With a cycle's mean hazard as its rate, the first state is exact at the boundaries.
     target = hx.Target(hx.Share("well"), years, ONSET.sf(years), se=0.01)
-    fit = recovered(illness_without_payoffs, GAMMA, target, hx.Markov(cycle=1.0))
+    fit = recovered(illness, GAMMA, target, hx.Markov(cycle=1.0))
     assert fit.estimate == pytest.approx(TRUTH, rel=1e-5)
-
-
-def illness_without_payoffs(p, strategy, patient):
-    return hx.Multistate("well", {("well", "ill"): sv.Gamma(shape=p.shape, rate=p.rate)})
 
 
 def test_a_dirichlet_matrix_with_structural_zeros_and_an_array():
