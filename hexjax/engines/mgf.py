@@ -174,7 +174,8 @@ class _Plan:
         kernel, cells = self._kernel(stay, rate), dict.fromkeys(np.ndindex(shape), 0.0)
         for term in (term for term in job.terms if term.rate == rate):
             weights = stay.exits[term.row - 1] if term.row else stay.years
-            factor = term.factor.at(stay.u, stay.u)
+            # A copy: JAX remembers the precision in which it first met a NumPy constant.
+            factor = 1.0 * term.factor.at(stay.u, stay.u)
             inside, outside = (weights * factor, 1.0) if np.ndim(factor) else (weights, factor)
             sums = [outside * (inside * k).sum() for k in kernel[: len(term.coefficients)]]
             for n, coefficient in enumerate(term.coefficients):  # (s + u)^n, multiplied out

@@ -11,7 +11,7 @@ from hexjax import survival as sv
 
 
 def build(death: sv.Law | None = None) -> hx.Model:
-    """The model, with `death` (such as `life_table.from_age(25)`) as the mortality of the healthy."""
+    """`death` is the mortality of the healthy, such as `life_table.from_age(25)`."""
     background = death or sv.Gompertz(shape=0.085, rate=0.0005, clock="model")
 
     def structure(p: Any, strategy: str, patient: Any) -> hx.Multistate:

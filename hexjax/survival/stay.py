@@ -19,10 +19,10 @@ from hexjax.numerics.quadrature import composite, ordered, stored
 from hexjax.survival.law import Law, has_atoms
 
 # Pieces end where a cumulative hazard, or the discount's exponent, reaches these levels.
-_LEVELS = np.array([0.003, 0.06, 0.5, 2.0, 6.0, 14.0, 32.0])
+_LEVELS = (0.003, 0.06, 0.5, 2.0, 6.0, 14.0, 32.0)
 # A heavy tail still adds years when hardly anyone is left.
-_LIFETIME_LEVELS = np.append(_LEVELS, [80.0])
-_DISCOUNT_LEVELS = np.array([1.0, 5.0, 20.0])
+_LIFETIME_LEVELS = (*_LEVELS, 80.0)
+_DISCOUNT_LEVELS = (1.0, 5.0, 20.0)
 _ONSET = 0.002
 _MANY_CUTS = 40  # beyond which pieces are short, and get fewer nodes
 FOREVER = 1e30
@@ -153,11 +153,11 @@ def _level_cuts(
     """
     lifetime = _is_lifetime(length)
     laws, entry, length, rate = _frozen((laws, entry, length, rate))
-    levels = _LIFETIME_LEVELS if lifetime else _LEVELS
+    levels = np.array(_LIFETIME_LEVELS if lifetime else _LEVELS)
     cuts = jnp.minimum(levels / jnp.where(jnp.min(rate) > 0, jnp.min(rate), 0.0), FOREVER)
     if not lifetime:
         cuts = jnp.minimum(cuts, length * levels / levels[-1])
-    own = [_DISCOUNT_LEVELS / jnp.abs(jnp.max(rate))] if np.size(rate) > 1 else []
+    own = [np.array(_DISCOUNT_LEVELS) / jnp.abs(jnp.max(rate))] if np.size(rate) > 1 else []
     parts = [part for law in laws for part in law.parts()]
     for part in parts:
         reached = part.stay_inverse(np.append(_ONSET, levels), entry)

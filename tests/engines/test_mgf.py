@@ -27,6 +27,11 @@ def test_three_state_case_is_solved_by_mgf_unasked():
     np.testing.assert_allclose(result.effect, [1.677797273, 1.871367082], rtol=1e-9)
 
 
+def test_single_precision_after_double():
+    double, single = (hx.psa(three_state.model, 8, precision=p) for p in ("float64", "float32"))
+    np.testing.assert_allclose(single.totals, double.totals, rtol=1e-5)
+
+
 def test_renal_case():
     outcomes = hx.evaluate(renal.model.replace(strategies=["usual wait"]), None, MGF)
     np.testing.assert_allclose(outcomes.cost, 173225.6128, rtol=1e-9)
