@@ -11,7 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from hexjax.engines.base import DIVERGES, Engine, Setting, Solution, other_structures
+from hexjax.engines.base import (
+    DIVERGES,
+    SOLVER_FAILED,
+    Engine,
+    Fault,
+    Setting,
+    Solution,
+    other_structures,
+)
 from hexjax.engines.shared import cycles, stays
 from hexjax.errors import ModelError
 from hexjax.model.flat import Flat, Phase
@@ -58,7 +66,8 @@ class PartitionedSurvival(Engine):
             yield from cycles.grid_refusals(rule, grid, setting.horizon, setting.limit)
 
     def explain(self, code: int) -> str:
-        return stays.DIVERGENCE if code == DIVERGES else ""
+        part_cycle = "A patient's horizon ends in a part cycle: round it, or leave out cycle=."
+        return {DIVERGES: stays.DIVERGENCE, SOLVER_FAILED: part_cycle}.get(code, "")
 
     def solve(self, flat: Flat, setting: Setting) -> Solution:
         curves = _Curves(flat, setting)
@@ -139,7 +148,7 @@ class _Curves:
         crossed = _overlap(cumulative, t <= self.setting.horizon)
         on_boundary = grid.on_boundary(jnp.asarray(self.setting.horizon))
         payoffs = self._book(stayed, died, weights.once[0])
-        return Solution(jnp.where(on_boundary, payoffs, jnp.nan), crossed=crossed)
+        return Solution(payoffs, Fault.where(~on_boundary, SOLVER_FAILED), crossed=crossed)
 
     def _booked(self, stay: Stay, tail: bool = False) -> Array:
         shares = _shares_of_living(self.cumulative(stay.u))

@@ -30,6 +30,7 @@ class Names:
         self.surely_left: set[str] = set()
         self.effect_sets: dict[str, set[str]] = {}  # by strategy
         self.dead: dict[str, None] | None = None
+        self.decided: set[str] = set()  # the states of structures that say who is dead
         self.kinds: set[str] = set()
 
     def add(self, structure: Structure, strategy: str) -> None:
@@ -42,6 +43,7 @@ class Names:
         _extend(self.costs, structure.costs)
         _extend(self.effects, structure.effects)
         if structure.dead is not None:
+            self.decided.update(structure.start, *structure.declared)
             self.dead = {**(self.dead or {}), **dict.fromkeys(structure.dead)}
         for category, places in (*structure.costs.items(), *structure.effects.items()):
             self.places.update(dict.fromkeys(places, category))
@@ -77,8 +79,8 @@ class Names:
         )
 
     def _is_dead(self, state: str) -> bool:
-        if self.dead is not None:
-            return state in self.dead
+        if state in self.decided or state in (self.dead or ()):
+            return state in (self.dead or ())
         if says_dead(state):  # a tunnel that books the cost of dying, but not a fatal illness
             return not (state in self.surely_left and state in self.valued)
         if may_say_dead(state):

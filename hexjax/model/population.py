@@ -86,7 +86,7 @@ def read_population(table: Any, weights: Any, subgroups: Any) -> Population:
 
 
 def _column(series: Any) -> np.ndarray:
-    values = series.to_numpy(copy=True)
+    values = series.infer_objects().to_numpy(copy=True)
     if values.dtype.kind in "biuf":
         return values.astype({"b": bool, "f": float}.get(values.dtype.kind, int))
     return series.astype(object).where(series.notna(), None).to_numpy(copy=True)
@@ -109,6 +109,12 @@ def _weights(frame: Any, weights: Any) -> np.ndarray:
         weights = "weight"
     if weights is None or weights is False:
         return np.ones(len(frame))
+    if (
+        hasattr(weights, "reindex")
+        and frame.index.is_unique
+        and set(weights.index) == {*frame.index}
+    ):
+        weights = weights.reindex(frame.index)  # as pandas pairs them
     try:
         values = np.asarray(_named(frame, weights) if isinstance(weights, str) else weights, float)
     except ModelError:

@@ -24,7 +24,8 @@ from hexjax.model.structures import Structure
 from hexjax.numerics.arrays import is_concrete
 from hexjax.numerics.traced import Traced
 
-_MOST_KINDS = 64
+_MOST_KINDS = 64  # each is compiled
+_MOST_TRACES = 512
 _MOST_KEPT = 64
 _NEEDS_VALUE = (
     jax.errors.ConcretizationTypeError,
@@ -84,41 +85,44 @@ class _Tracing:
         """Trace until the kinds and the layout no longer change."""
         while True:
             fixed, self.layouts = self.read - self.numeric, []
-            members = self._kinds(fixed)
-            builders = self._builders(members)
-            if builders is None:
-                continue
-            if fixed == self.read - self.numeric and set(self.layouts) == {self.names.layout()}:
+            kinds = self._kinds(fixed)
+            settled = set(self.layouts) == {self.names.layout()}
+            if kinds and settled and fixed == self.read - self.numeric:
                 self.names.check()
                 self.patients.check_complete(self.read)
+                builders, members = zip(*kinds, strict=True)
                 return Lowered(self.names.layout(), builders, members, tuple(sorted(self.numeric)))
 
-    def _kinds(self, fixed: set[str]) -> tuple[np.ndarray, ...]:
-        if not fixed:
-            return (np.arange(len(self.patients)),)
-        self.patients.check_complete(fixed)
-        kinds: dict[Any, list[int]] = {}
-        for row, key in enumerate(zip(*(self.patients.columns[n] for n in fixed), strict=True)):
-            kinds.setdefault(key, []).append(row)
-        if len(kinds) > _MOST_KINDS:
-            raise ModelError(
-                f"The structure function branches on {sorted(fixed)}, which makes {len(kinds)} "
-                f"kinds of patient to compile; the limit is {_MOST_KINDS}. Code them as numbers "
-                "and use jnp.where or arithmetic."
-            )
-        return tuple(np.array(rows) for rows in kinds.values())
-
-    def _builders(self, members: tuple[np.ndarray, ...]) -> tuple[Traced, ...] | None:
-        """None if some more columns have had to be fixed."""
-        builders = []
-        for rows in members:
+    def _kinds(self, fixed: set[str]) -> list[tuple[Traced, np.ndarray]]:
+        """Each distinct trace with its rows; none if some more columns have had to be fixed."""
+        groups = self._groups(fixed)
+        kinds: dict[Any, tuple[Traced, np.ndarray]] = {}
+        for rows in groups:
             try:
-                builders.append(self._builder(rows, self.numeric))
+                builder = self._builder(rows, self.numeric)
             except Exception as error:
-                self.numeric = self._traceable(rows, error)
-                self.names = Names()
-                return None
-        return tuple(builders)
+                self.numeric, self.names = self._traceable(rows, error), Names()
+                return []
+            # `if patient.age > 65` has many ages, but only two outcomes.
+            key = (builder.recipe, *map(id, builder.captured))
+            kinds[key] = (builder, np.union1d(kinds[key][1], rows) if key in kinds else rows)
+            if len(kinds) > _MOST_KINDS or len(groups) > _MOST_TRACES:
+                raise ModelError(
+                    f"The structure function needs the plain value of {sorted(fixed)}, which makes "
+                    f"{len(groups)} kinds of patient, too many to compile apart. Code them as "
+                    "numbers, and use jax.numpy in place of math and numpy, and jnp.where for if."
+                )
+        return list(kinds.values())
+
+    def _groups(self, fixed: set[str]) -> list[np.ndarray]:
+        """The rows that agree in the `fixed` columns."""
+        if not fixed:
+            return [np.arange(len(self.patients))]
+        self.patients.check_complete(fixed)
+        groups: dict[Any, list[int]] = {}
+        for row, key in enumerate(zip(*(self.patients.columns[n] for n in fixed), strict=True)):
+            groups.setdefault(key, []).append(row)
+        return [np.array(rows) for rows in groups.values()]
 
     def _traceable(self, rows: np.ndarray, error: Exception) -> set[str]:
         """The columns that can stay traced. Plain Python values let `if patient.female` work."""
@@ -174,7 +178,7 @@ class _Tracing:
             self.layouts.append(self.names.layout())
             return [lower(structure, self.layouts[-1]) for structure in structures]
 
-        attributes = {name: self.patients.columns[name][position] for name in traced}
+        attributes = {name: self.patients.columns[name][position] for name in sorted(traced)}
         return Traced(build, self.model.base, attributes)
 
     def _view(self, name: str, value: Any) -> Any:

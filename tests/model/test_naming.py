@@ -70,6 +70,14 @@ def test_a_tunnel_to_death_is_dead_but_a_fatal_illness_is_not():
     assert layout_of(structure).dead == ("new_death", "dead")
 
 
+def test_naming_the_dead_in_one_strategy_leaves_those_of_another():
+    def structure(p, strategy, patient):
+        named = "gone" if strategy == "gone" else None
+        return hx.Chain("well", 1, {("well", strategy): p.q}, dead=named)
+
+    assert layout_of(structure, ["dead", "gone"]).dead == ("dead", "gone")
+
+
 def test_valid_ways_to_name_and_start():
     class State(str, enum.Enum):  # noqa: UP042
         SICK = "sick"

@@ -54,6 +54,22 @@ def test_only_columns_that_are_branched_on_are_compiled_apart():
     assert len(lowered(model).builders) == 3
 
 
+def test_ages_on_the_same_side_of_an_if_are_compiled_together():
+    people = pd.DataFrame({"age": np.arange(100) * 37 % 100}, dtype=object)
+    model = costing(lambda x: 8 if x.age >= 75 else 0, people)
+    assert len(lowered(model).builders) == 2
+    assert hx.run(model).cost[0] == pytest.approx(2)
+    assert len(lowered(costing(lambda x: x.age, people)).builders) == 1
+    with pytest.raises(hx.ModelError, match=r"\['age'\].*100 kinds"):
+        lowered(costing(lambda x: math.sqrt(x.age), people))
+
+
+def test_weights_in_a_series_go_by_its_index():
+    people = pd.DataFrame({"age": [70, 50]}, index=[1, 0])
+    model = model_of(lambda *_: None, population=people, weights=pd.Series([0.25, 0.75]))
+    assert model._patients.weights.tolist() == [0.75, 0.25]
+
+
 def test_a_population_does_not_hide_another_mistake():
     with pytest.raises(TypeError, match="NoneType"):
         lowered(costing(lambda x: sum(x[name] for name in FLAGS) + len(None), FLAGS))
