@@ -146,18 +146,18 @@ def uncertainty(study: Study) -> Iterator[Block]:
     yield _intervals(study, psa)
     if study.net_benefit_only or len(psa.strategies) < 2:
         return
-    grid, unit = study.thresholds(), {"currency": study.currency}
+    grid = study.thresholds()
     yield Picture(
         "The cost-effectiveness plane: draws, means and 95% ellipses.",
-        partial(plot.plane, psa, study.wtp, **unit),
+        partial(plot.plane, psa, study.wtp, currency=study.currency),
     )
     yield Picture(
         "Acceptability curves. The frontier follows the strategy that is best on average.",
-        partial(plot.ceac, psa, grid, **unit),
+        partial(plot.ceac, psa, grid, currency=study.currency),
     )
     yield Picture(
         "Expected loss. The lowest curve is the expected value of perfect information (EVPI).",
-        partial(plot.expected_loss, psa, grid, **unit),
+        partial(plot.expected_loss, psa, grid, currency=study.currency),
     )
 
 

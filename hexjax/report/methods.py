@@ -115,7 +115,7 @@ def cohort(study: Study) -> Iterator[Block]:
 
 
 def checks(study: Study) -> Iterator[Block]:
-    rows = {}
+    rows: dict[str, str] = {}
     for label, result in [("Base case", study.base), ("PSA", study.psa)]:
         rows |= {f"{label}: {name}": fact for name, fact in _run_facts(result).items()}
     yield facts("Runs", rows)

@@ -57,7 +57,7 @@ def payoffs(strategies: Sequence[str], structures: Sequence[Structure]) -> pd.Da
 
 def parameters(model: Model) -> pd.DataFrame:
     """A row for each parameter, or each element of an array, with its 95% interval."""
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for name, base in model.base.items():
         x = model.parameters[name]
         names = labels(name, base.shape)
@@ -99,7 +99,9 @@ def _same(a: Any, b: Any) -> bool:
 
 def _entry(value: Any) -> str:
     if isinstance(value, Branch):
-        return f"with probability {_entry(value.probability)}, after {describe(value.law)}"
+        chance = value.probability
+        when = "otherwise" if chance is REST else f"with probability {describe(chance)}"
+        return f"{when}, after {describe(value.law)}"
     return "the rest" if value is REST else describe(value)
 
 

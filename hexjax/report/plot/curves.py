@@ -13,7 +13,13 @@ from hexjax.report.plot import style
 from hexjax.report.wording import effect_unit, in_currency
 from hexjax.runs.result import Result
 
-_BAND = {"color": "#BBBBBB", "linewidth": 7, "alpha": 0.6, "zorder": 1.5, "solid_capstyle": "butt"}
+_BAND: style.Look = {
+    "color": "#BBBBBB",
+    "linewidth": 7,
+    "alpha": 0.6,
+    "zorder": 1.5,
+    "solid_capstyle": "butt",
+}
 
 
 def ceac(psa: Result, wtp: Any, *, currency: str = "", ax: Axes | None = None) -> Axes:

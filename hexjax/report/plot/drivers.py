@@ -73,7 +73,7 @@ def evppi(
     check_table(table, ["evppi", "se"], "evppi", "hx.rank_evppi")
     rows = table.sort_values("evppi", ascending=False, kind="stable").head(top)
     ax = style.axes(ax, style.height_for(len(rows)))
-    look = {"color": style.colour(5), "error_kw": {"elinewidth": 1}}
+    look: style.Look = {"color": style.colour(5), "error_kw": {"elinewidth": 1}}
     ax.barh(range(len(rows)), rows["evppi"], 0.7, xerr=1.96 * rows["se"], **look)
     ax.set_xlim(left=0)
     style.thousands(ax.xaxis)

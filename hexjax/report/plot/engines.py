@@ -26,7 +26,7 @@ def convergence(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     legend: dict[str, Any] = {}
     for i, (name, rows) in enumerate(table.groupby("strategy", sort=False)):
         rows = rows.droplevel("strategy").sort_index()
-        look = style.line(i) | {"marker": style.marker(i)}
+        look = style.line(i, marker=style.marker(i))
         (legend[name],) = ax.plot(rows["distance"].where(rows["distance"] > 0), **look)
         noise = [rows[f"{part}_se"] / rows[part].abs() for part in ("cost", "effect")]
         if (largest := pd.concat(noise, axis=1).max(axis=1)).gt(0).any():

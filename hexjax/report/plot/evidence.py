@@ -33,18 +33,16 @@ def kaplan_meier(
     legend: dict[str, Any] = {}
     for g, (group, steps) in enumerate(observed.groupby("group", sort=False, observed=True)):
         shade = style.GREY if by is None else style.colour(g)
-        band = {"step": "post", "color": shade, "alpha": 0.15, "linewidth": 0}
-        ax.fill_between(steps["time"], steps["lower"], steps["upper"], **band)  # type: ignore[arg-type]
+        band: style.Look = {"step": "post", "color": shade, "alpha": 0.15, "linewidth": 0}
+        ax.fill_between(steps["time"], steps["lower"], steps["upper"], **band)
         label = "Kaplan-Meier" if by is None else f"{by} = {group}"
         (legend[label],) = ax.step(
             steps["time"], steps["survival"], where="post", color=shade, lw=1
         )
         for i, curves in enumerate(fitted.values()):
-            ax.plot(
-                times, curves[group], **style.line(i) | ({} if by is None else {"color": shade})
-            )
+            ax.plot(times, curves[group], **style.line(i, color=shade if by else style.colour(i)))
     for i, label in enumerate(fitted):
-        (legend[label],) = ax.plot([], [], **style.line(i) | ({} if by is None else {"color": "k"}))
+        (legend[label],) = ax.plot([], [], **style.line(i, color="k" if by else style.colour(i)))
     ax.set(xlim=(0, times[-1]), ylim=(0, 1.02))
     return style.finish(ax, f"Time ({first.unit})", "Survival", legend)
 
@@ -66,8 +64,8 @@ def calibration(found: Any, target: str | None = None, *, ax: Axes | None = None
     table = table.assign(x=table["time"] if timed else range(len(table)))
     for i, (name, rows) in enumerate(table.groupby(series, sort=False)):
         rows, shade = rows.sort_values("x"), style.colour(i)
-        dots = {"fmt": style.marker(i), "color": shade, "capsize": 3, "markersize": 5}
-        legend[str(name)] = ax.errorbar(rows["x"], rows["observed"], 1.96 * rows["se"], **dots)  # type: ignore[arg-type]
+        dots: style.Look = {"fmt": style.marker(i), "color": shade, "capsize": 3, "markersize": 5}
+        legend[str(name)] = ax.errorbar(rows["x"], rows["observed"], 1.96 * rows["se"], **dots)
         ax.plot(rows["x"], rows["fitted"], "x-" if timed else "x", color=shade, linewidth=1.2)
         if "low" in rows and timed and len(rows) > 1:
             ax.fill_between(rows["x"], rows["low"], rows["high"], color=shade, alpha=0.2, lw=0)

@@ -42,10 +42,15 @@ def plane(
     legend: dict[str, Any] = {}
     for i, name in enumerate(result.strategies):
         if result.draws > 2 and i != j:
-            cloud = {"s": 5, "color": style.colour(i), "alpha": 0.25, "linewidths": 0}
+            cloud: style.Look = {"s": 5, "color": style.colour(i), "alpha": 0.25, "linewidths": 0}
             ax.scatter(*points[:_MOST_POINTS, i].T, **cloud, rasterized=True)
-            ax.plot(*ellipse(points[:, i], level), **style.line(i) | {"linewidth": 1.2})
-        look = {"color": style.colour(i), "markeredgecolor": "black", "markersize": 8, "zorder": 4}
+            ax.plot(*ellipse(points[:, i], level), **style.line(i, linewidth=1.2))
+        look: style.Look = {
+            "color": style.colour(i),
+            "markeredgecolor": "black",
+            "markersize": 8,
+            "zorder": 4,
+        }
         (legend[name],) = ax.plot(*means[i], style.marker(i), **look)
     efficient = [result.position(name) for name in table.index[table["status"] == "frontier"]]
     if len(efficient) > 1:

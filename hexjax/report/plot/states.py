@@ -33,8 +33,8 @@ def diagram(model: Model, *, ax: Axes | None = None) -> Axes:
     for name, (x, y) in zip(layout.states, places, strict=True):
         fill = "#E8E8E8" if name in layout.dead else "#DCEEF8"
         box = {"boxstyle": "round,pad=0.6", "facecolor": fill, "edgecolor": style.GREY}
-        look = {"ha": "center", "va": "center", "fontsize": size, "parse_math": False}
-        boxes.append(ax.text(x, y, textwrap.fill(name, 16), bbox=box, **look))  # type: ignore[arg-type]
+        look: style.Look = {"ha": "center", "va": "center", "fontsize": size, "parse_math": False}
+        boxes.append(ax.text(x, y, textwrap.fill(name, 16), bbox=box, **look))
     for a, b in edges:
         arrow = {
             "arrowstyle": "-|>",

@@ -10,6 +10,8 @@ from matplotlib.ticker import FuncFormatter
 
 from hexjax.report.wording import figure
 
+Look = dict[str, Any]  # keyword arguments for matplotlib
+
 # Okabe and Ito's palette, which stays distinct under the common colour-vision deficiencies.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
@@ -27,9 +29,9 @@ def marker(i: int) -> str:
     return _MARKERS[i % len(_MARKERS)]
 
 
-def line(i: int) -> dict[str, Any]:
+def line(i: int, **changes: Any) -> Look:
     """The i-th series' look, told apart by its dashes as well, for print in grey."""
-    return {"color": colour(i), "linestyle": _DASHES[i % len(_DASHES)], "linewidth": 1.8}
+    return {"color": colour(i), "linestyle": _DASHES[i % len(_DASHES)], "linewidth": 1.8, **changes}
 
 
 def axes(ax: Axes | None, height: float = SIZE[1]) -> Axes:
