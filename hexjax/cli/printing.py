@@ -11,6 +11,9 @@ _THRESHOLDS = (20_000.0, 30_000.0, 50_000.0, 100_000.0, 150_000.0)
 
 def decision(result: Any, wtp: Sequence[float] | None) -> None:
     """A result, its ICERs and, for a PSA, the decision's uncertainty at each threshold."""
+    if result.info.get("net_benefit"):
+        _net_benefit_only(result)
+        return
     print(result, end="\n\n")
     icers = hx.icers(result)
     table(icers.drop(columns=[name for name in ("tied_with",) if not icers[name].any()]))
@@ -24,6 +27,14 @@ def decision(result: Any, wtp: Sequence[float] | None) -> None:
     elif wtp:
         print()
         table(hx.net_benefit(result, wtp))
+
+
+def _net_benefit_only(result: Any) -> None:
+    """A file of net benefits holds one threshold, and no costs or effects to make ICERs of."""
+    summary = hx.net_benefit(result, [0]).set_index("strategy")[["nmb", "nmb_low", "nmb_high"]]
+    print(f"Net benefit in {result.draws:,} draws, at the file's own threshold")
+    table(summary.assign(probability_best=hx.ceac(result, [0]).iloc[0]))
+    print(f"\nEVPI {hx.evpi(result, [0]).iloc[0]:,.6g}")
 
 
 def table(frame: Any) -> None:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from hexjax.model.discount import Discounting
 from hexjax.model.flat import Deferred, Flat
 
-# Fault codes. Those from FAILED_CHECK up count through `Flat.checks`.
+# Fault codes. FAILED_CHECK stands for any of `Flat.checks`.
 OK, NOT_FINITE, BAD_PROBABILITY, DIVERGES, SOLVER_FAILED, TOO_MANY_EVENTS, BAD_HAZARD = range(7)
 FAILED_CHECK = 100
 

@@ -9,9 +9,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hexjax.engines.base import FAILED_CHECK, OK, Engine, Fault, Setting, Solution
-from hexjax.model.flat import Flat
+from hexjax.engines.shared.stays import STACK_FROM
+from hexjax.model.flat import Flat, Phase
 from hexjax.numerics.arrays import is_concrete
-from hexjax.numerics.stacking import stacked_map
+from hexjax.numerics.clocks import timed_in
+from hexjax.numerics.stacking import stack_map, stacked_map
 from hexjax.runs.job import Job, Kind, Rows
 from hexjax.runs.outcomes import Outcomes, gather
 
@@ -46,12 +48,19 @@ def solve_cohort(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
 
 
 def failed_check(flat: Flat) -> Fault:
-    """The first of the flat model's checks that fails."""
-    code: Any = OK
-    for number, (holds, _) in reversed(list(enumerate(flat.checks()))):
-        if not (is_concrete(holds) and np.all(holds)):
-            code = jnp.where(jnp.all(holds), code, FAILED_CHECK + number)
-    return Fault.where(code != OK, code)
+    """Whether any of the flat model's checks fails. The host finds out which."""
+
+    def valid(phase: Phase) -> Bool[Array, ""]:
+        parts = timed_in([phase.exits, phase.rates, phase.lumps])
+        return _all([holds for part in parts for holds, _ in part.checks()])
+
+    holds = _all([*flat.conditions, *stack_map(valid, flat.phases, STACK_FROM)])
+    return Fault.where(~holds, FAILED_CHECK)
+
+
+def _all(conditions: list[Any]) -> Bool[Array, ""]:
+    open_ones = [jnp.all(x) for x in conditions if not (is_concrete(x) and np.all(x))]
+    return functools.reduce(jnp.logical_and, open_ones) if open_ones else jnp.array(True)
 
 
 def occupancy_from(
