@@ -113,7 +113,7 @@ class _Plan:
         self.first = [i for i, p in enumerate(flat.phases) if p.starts and not p.entered]
         self.jobs = [self._job(i) for i in (*self.first, *self.network.phases)]
 
-    def totals(self, coarse: Array) -> tuple[Float[Array, "state column"], Array, Array]:
+    def totals(self, coarse: Any) -> tuple[Float[Array, "state column"], Array, Array]:
         """The payoffs, the size of the tails left out, and whether a loop never ends."""
         results = stack_map(lambda job: self._transforms(job, coarse), self.jobs, stays.STACK_FROM)
         phases = (*self.first, *self.network.phases)

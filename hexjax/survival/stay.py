@@ -76,7 +76,7 @@ def stay_cuts(
     `limit` is a static bound on the horizon, beyond which fixed marks are dropped, and
     `model_kinds` leaves out the marks on the model clock that `extra` already holds.
     """
-    length = length if _is_lifetime(length) else jnp.where(length > 0, length, 0.0)
+    length = length if _is_lifetime(length) else jnp.maximum(length, 0.0)
     levels, own = _level_cuts(laws, entry, length, rate)
     end = (
         levels[-1] if _is_lifetime(length) else jnp.where(length <= levels[-1], length, levels[-1])
