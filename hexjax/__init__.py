@@ -19,6 +19,17 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from hexjax import fitting as fitting
     from hexjax import survival as survival
+    from hexjax.calibration.calibrate import Calibration as Calibration
+    from hexjax.calibration.calibrate import calibrate as calibrate
+    from hexjax.calibration.infer import infer as infer
+    from hexjax.calibration.posterior import Posterior as Posterior
+    from hexjax.calibration.program import numpyro_model as numpyro_model
+    from hexjax.calibration.quantities import Alive as Alive
+    from hexjax.calibration.quantities import Events as Events
+    from hexjax.calibration.quantities import Incidence as Incidence
+    from hexjax.calibration.quantities import Share as Share
+    from hexjax.calibration.quantities import Total as Total
+    from hexjax.calibration.targets import Target as Target
     from hexjax.decision.benefit import net_benefit as net_benefit
     from hexjax.decision.compare import compare_engines as compare_engines
     from hexjax.decision.compare import convergence as convergence
@@ -43,19 +54,8 @@ if TYPE_CHECKING:
     from hexjax.decision.studies import evsi as evsi
     from hexjax.decision.studies import normal_study as normal_study
     from hexjax.decision.thresholds import threshold as threshold
-    from hexjax.calibration.calibrate import Calibration as Calibration
-    from hexjax.calibration.calibrate import calibrate as calibrate
-    from hexjax.calibration.infer import infer as infer
-    from hexjax.calibration.posterior import Posterior as Posterior
-    from hexjax.calibration.program import numpyro_model as numpyro_model
-    from hexjax.calibration.quantities import Alive as Alive
-    from hexjax.calibration.quantities import Events as Events
-    from hexjax.calibration.quantities import Incidence as Incidence
-    from hexjax.calibration.quantities import Share as Share
-    from hexjax.calibration.quantities import Total as Total
-    from hexjax.calibration.targets import Target as Target
-    from hexjax.engines.des import DES as DES
     from hexjax.engines.deq import DEQ as DEQ
+    from hexjax.engines.des import DES as DES
     from hexjax.engines.markov import Markov as Markov
     from hexjax.engines.mgf import MGF as MGF
     from hexjax.engines.microsim import Microsim as Microsim

@@ -53,6 +53,19 @@ def test_run_save_report_and_analyse(command, tmp_path):
     assert openpyxl.load_workbook("r.xlsx").sheetnames
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "draw,strategy,cost,qalys\n1,a,0,1\n1,b,0,0\n2,a,0,0\n2,b,4,1\n",
+        "nb_a,nb_b\n10,0\n0,6\n",
+    ],
+)
+def test_analyse_another_tools_psa(command, tmp_path, text):
+    (tmp_path / "psa.csv").write_text(text)
+    status, printed = command("analyse psa.csv --wtp 10")
+    assert status == 0 and float(printed.split()[-1]) == 3  # the EVPI
+
+
 def test_compare_takes_engines_with_settings(command):
     status, text = command("compare model.py --engine mgf --engine des:patients=2e3,seed=1")
     assert status == 0 and "MGF" in text and "DES" in text

@@ -45,8 +45,10 @@ def analyse(arguments: Namespace) -> None:
 
     _check_outputs(arguments)
     if not is_saved(arguments.file):
-        wtp = arguments.wtp[0] if arguments.wtp else None
-        result = hx.read_psa(arguments.file, arguments.effects, arguments.parameters, wtp=wtp)
+        files = (arguments.file, arguments.effects, arguments.parameters)
+        result = hx.read_psa(*files)
+        if result.info.get("net_benefit") and arguments.wtp:
+            result = hx.read_psa(*files, wtp=arguments.wtp[0])
     elif arguments.effects or arguments.parameters:
         raise ModelError("A saved result is complete: leave out --effects and --parameters.")
     else:

@@ -49,9 +49,9 @@ def plan(
     Settings that the engine leaves open are made to suit `values`, by default the base case.
     """
     job = make_job(model, times, discounted, getattr(engine, "seed", None) or 0)
-    engine = _choose(job, model, engine)
     if isinstance(engine, Simulation):
         engine = dataclasses.replace(engine, seed=0)  # type: ignore[type-var]
+    engine = _choose(job, model, engine)
     return _prepared(engine, job, model.base if values is None else values), job
 
 
