@@ -30,10 +30,10 @@ def _horner(x: Array, coefficients: list[float]) -> Array:
 
 def exprel(x: ArrayLike) -> Array:
     """`(exp(x) - 1) / x`, smooth through 0."""
-    small = jnp.abs(x) < 1e-2
+    small = jnp.abs(x) < 0.1  # beyond this `exp` loses little, and is much faster than `expm1`
     far = jnp.where(small, 1.0, x)
-    series = _horner(jnp.where(small, x, 0.0), [1 / math.factorial(k + 1) for k in range(7)])
-    return jnp.where(small, series, jnp.expm1(jnp.where(far > LOG_HUGE, LOG_HUGE, far)) / far)
+    series = _horner(jnp.where(small, x, 0.0), [1 / math.factorial(k + 1) for k in range(10)])
+    return jnp.where(small, series, (capped_exp(far) - 1) / far)
 
 
 def _exprel2(x: Array) -> Array:

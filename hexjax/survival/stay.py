@@ -123,17 +123,20 @@ def integrate_stay(
     # A piece of no width still has a derivative, which belongs to the right of its cut.
     slack = _slack(cuts, entry)
     u = stored(u + jnp.where(jnp.diff(cuts) <= slack[1:], slack[1:], 0.0)[:, None])
-    years = stored(weights * jnp.exp(-_total(_cumulatives(laws, u, entry), u)))
-    exits = [law.stay_hazard(u, entry) * years for law in laws]
+    # Laws are read along one long axis, which XLA vectorises as it does not a short one.
+    shape, u, weights = u.shape, u.ravel(), stored(weights).ravel()
+    alive = jnp.exp(-_total(_cumulatives(laws, u, entry), u))
+    years = weights * alive
+    exits = [stored(law.stay_hazard(u, entry) * alive * weights).reshape(shape) for law in laws]
 
     atoms = any(map(has_atoms, laws))
     after = _cumulatives(laws, cuts + slack, entry)
     before = _just_before(laws, cuts, slack, entry) if atoms else after
     start, stop = _total(after, cuts), _total(before, cuts)[1:]
     drop = jnp.exp(-start[:-1]) * -jnp.expm1(start[:-1] - stop)
-    scale, defect = _rescaling(_total(exits, u).sum(axis=1), drop)
+    scale, defect = _rescaling(_total(exits, u.reshape(shape)).sum(axis=1), drop)
 
-    rule = [part.ravel() for part in (u, years, *(mass * scale[:, None] for mass in exits))]
+    rule = [u, years, *((mass * scale[:, None]).ravel() for mass in exits)]
     if atoms:
         at_cuts = [cuts + slack, jnp.zeros_like(cuts), *_jumps(before, after)]
         rule = [jnp.concatenate(pair) for pair in zip(rule, at_cuts, strict=True)]
