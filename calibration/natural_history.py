@@ -32,7 +32,7 @@ CEILING = {"onset": 0.1, "growth": 0.1, "malignancy": 0.1, "spread": 0.6, "sympt
 HIDDEN, FOUND = ([f"{kind} {stage}" for stage in (1, 2, 3)] for kind in ("hidden", "found"))
 UNDIAGNOSED = ["clear", "small", "large", *HIDDEN]
 TIMES = np.arange(10.0, 71.0, 5.0)
-BUDGET = 1_000_000  # runs, for each method without gradients
+BUDGET = 200_000  # runs, for each method without gradients
 
 
 def structure(p: Any, strategy: str, patient: Any) -> hx.Chain:

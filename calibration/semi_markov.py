@@ -32,7 +32,9 @@ def structure(p: Any, strategy: str, patient: Any) -> hx.Multistate:
 def surveys(model: hx.Model) -> hx.Target:
     counts = []
     for k in range(len(TIMES)):
-        trace = hx.run(model, hx.DES(SURVEYED, seed=k), parameters=TRUTH, times=TIMES).trace
+        trace = hx.run(
+            model, hx.DES(patients=SURVEYED, seed=k), parameters=TRUTH, times=TIMES
+        ).trace
         counts.append([SURVEYED * trace.share(state)[0, k] for state in STATES])
     return hx.Target([hx.Share(state) for state in STATES], TIMES, np.round(counts), name="survey")
 

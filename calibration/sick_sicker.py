@@ -28,7 +28,7 @@ def main(folder: Path) -> None:
     targets = hx.Target.from_frame(table, QUANTITIES, likelihood="normal")
 
     began = time.perf_counter()  # first, so that the time includes all the compiling
-    posterior = hx.infer(model, targets, free=list(PRIORS), seed=1, draws=400)
+    posterior = hx.infer(model, targets, free=list(PRIORS), seed=1, draws=400, warmup=150)
     seconds = time.perf_counter() - began
     print(f"{posterior}\nAn effective sample of {posterior.ess.min():.0f} in {seconds:.1f} s\n")
     print(posterior.predictive().drop(columns=["category", "subgroup"]).round(3).to_string(), "\n")

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from hexjax.calibration.identification import split
 from hexjax.calibration.problem import LIKELIHOOD, PRIOR, Problem
-from hexjax.calibration.space import Position, Space
+from hexjax.calibration.space import Space
 from hexjax.calibration.starts import SATURATED
 
 _STEP = 1e-4  # of a position, for differences of gradients
@@ -91,5 +91,5 @@ def _predicts(problem: Problem, predicted: np.ndarray, values: np.ndarray) -> bo
 
 
 @eqx.filter_jit
-def _slopes(space: Space, position: Position) -> Float[Array, "value free"]:
+def _slopes(space: Space, position: np.ndarray) -> Float[Array, "value free"]:
     return jax.jacfwd(lambda u: space.constrain(u)[0])(position)

@@ -20,7 +20,7 @@ def arguments(
     keys = [key for key in _KEYS if key in frame]
     for labels, rows in frame.groupby(keys, sort=False, dropna=False, observed=True):
         where = {k: None if pd.isna(v) else v for k, v in zip(keys, labels, strict=True)}
-        name = where.pop("target")
+        name: Any = where.pop("target")
         if name not in quantities:
             raise unknown("target", name, quantities)
         rows, quantity = rows.dropna(axis=1, how="all"), quantities[name]

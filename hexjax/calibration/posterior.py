@@ -80,7 +80,7 @@ class Posterior:
         means = problem.points(problem.space.locate(values)).predicted
         replicated = self._replicate(means, generator(0, "predictive"))
         sites = list(zip(problem.sites, problem.targets, replicated, strict=True))
-        groups = {
+        groups: dict[str, Any] = {
             "posterior": problem.space.named(self._by_chain(values)),
             "prior": problem.space.named(self.prior.to_numpy()[None]),
             "posterior_predictive": {site: self._by_chain(x) for site, _, x in sites},

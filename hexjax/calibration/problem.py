@@ -131,7 +131,7 @@ class Problem:
         parts = zip(np.split(cells, ends[:-1], axis=-1), self.targets, strict=True)
         return [part.reshape(cells.shape[:-1] + target.values.shape) for part, target in parts]
 
-    def cautions(self, inexact: bool, crossed: bool) -> Iterator[str]:
+    def cautions(self, inexact: Any, crossed: Any) -> Iterator[str]:
         """The warnings that `hx.run` would give of the fitted model."""
         if inexact:
             fix = f" Raise its `{self.engine.knob}`." if self.engine.knob else ""

@@ -73,7 +73,7 @@ def nuts(
     starts = _dispersed(problem, frame, modes, seed)
     loss, gradient = problem.loss(frame.position(starts), POSTERIOR)
     seeds = generator(seed, "nuts").integers(2**32, size=len(starts))
-    states = [
+    states: Any = [
         _chain_start(frame, ParamInfo(*map(np.asarray, first)), np.asarray(key), warmup, acceptance)
         for *first, key in zip(starts, loss, gradient @ frame.root, seeds, strict=True)
     ]
@@ -127,7 +127,7 @@ def _kernel(frame: Frame, warmup: int, acceptance: float) -> tuple[Any, Any]:
 
 
 @eqx.filter_jit
-def _chain_start(frame: Frame, first: Any, seed: Array, warmup: int, acceptance: float) -> Any:
+def _chain_start(frame: Frame, first: Any, seed: Any, warmup: int, acceptance: float) -> Any:
     return _kernel(frame, warmup, acceptance)[0](first, rng_key=jax.random.PRNGKey(seed))
 
 
@@ -162,7 +162,7 @@ def _variational(frame: Frame, steps: int) -> SVI:
 
 
 @eqx.filter_jit
-def _guide_start(frame: Frame, seed: Array, steps: int) -> Any:
+def _guide_start(frame: Frame, seed: Any, steps: int) -> Any:
     return _variational(frame, steps).init(jax.random.PRNGKey(seed))
 
 

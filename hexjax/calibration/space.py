@@ -66,7 +66,7 @@ class Box(eqx.Module):
         return np.select([floor & ceiling, floor, ceiling], [closed, above, below], unlimited)
 
     def contains(self, values: np.ndarray) -> np.ndarray:
-        return ((self.low <= values) & (values <= self.high)).all(-1)
+        return np.asarray(((self.low <= values) & (values <= self.high)).all(-1))
 
     def limits(self, k: int, upward: bool) -> dict[int, float]:
         """The values that reach a limit, and that limit, as coordinate `k` runs off."""

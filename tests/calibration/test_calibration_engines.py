@@ -25,7 +25,9 @@ def recovered(structure, parameters, targets, engine, horizon=4):
 def illness(p, strategy, patient, costs=None):
     """Onset after a gamma time, then death at a rate of 0.3."""
     onset, death = sv.Gamma(shape=p.shape, rate=p.rate), sv.Exponential(rate=0.3)
-    return hx.Multistate("well", {("well", "ill"): onset, ("ill", "dead"): death}, costs=costs or {})
+    return hx.Multistate(
+        "well", {("well", "ill"): onset, ("ill", "dead"): death}, costs=costs or {}
+    )
 
 
 def costed(p, strategy, patient):
