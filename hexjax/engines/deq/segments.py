@@ -74,10 +74,12 @@ def march(system: System, cuts: Array, rtol: Array, engine: Any) -> tuple[Progre
     # An epidemic can come back from a share far too small to count in any total.
     atol = rtol * (1e-12 if system.interacting else 1e-4)
     rough = not all(getattr(law, "gentle", True) for _, _, law in system.flat.laws())
+    # Invalid values are not solved for: their slopes would use up every step allowed.
+    invalid = ~jnp.array([jnp.all(holds) for holds, _ in system.flat.checks()], dtype=bool).all()
 
     def field(s: Any, y: Array, ends: Any) -> Array:
         t, speed = _time(s, ends[0], ends[1], rough)
-        return speed * system.slope(t, y)
+        return jnp.where(invalid, 0.0, speed * system.slope(t, y))
 
     def segment(now: Progress, ends: tuple[Array, Array]) -> tuple[Progress, Array]:
         lo, hi = ends
@@ -92,7 +94,8 @@ def march(system: System, cuts: Array, rtol: Array, engine: Any) -> tuple[Progre
         y = jnp.where(failed, now.y, y)
         return Progress(y, hi, step, failed), y
 
-    start = Progress(system.start(), jnp.zeros(()), jnp.full((), 0.05), jnp.array(False))
+    y = jnp.where(invalid, 0.0, system.start())
+    start = Progress(y, jnp.zeros(()), jnp.full((), 0.05), invalid)
     last, path = jax.lax.scan(segment, start, (cuts[:-1], cuts[1:]))
     return last, jnp.concatenate([start.y[None], path])
 
