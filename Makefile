@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+MANUAL := tests/test_docs.py tests/test_notebooks.py
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-docs lint benchmark
 
 demo: .venv/.installed
 	$(BIN)/hexjax example sick_sicker --psa 10000 --wtp 100000 50000 150000 --currency '$$' --report report.html
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile $(addprefix --ignore=,$(MANUAL))
+
+test-docs: .venv/.installed-dev
+	$(BIN)/pytest -q -n 2 $(MANUAL)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -11,6 +11,9 @@ import numpy as np
 import hexjax as hx
 from benchmarks.works import WORKS
 
+# The published distributions of the model with tunnels give a rare invalid draw.
+QUIETLY = {"progress": False, "invalid": "drop"}
+
 
 def timed(fn):
     start = time.perf_counter()
@@ -42,7 +45,7 @@ def measure(name):
     work = WORKS[name]
 
     def psa(seed):
-        return timed(lambda: hx.psa(work.model, work.draws, seed, work.engine, progress=False))
+        return timed(lambda: hx.psa(work.model, work.draws, seed, work.engine, **QUIETLY))
 
     first, result = psa(0)
     warm = statistics.median(psa(seed)[0] for seed in range(1, 6)) / work.draws

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 import hexjax as hx
-from benchmarks.measure import timed
+from benchmarks.measure import QUIETLY, timed
 from benchmarks.works import WORKS
 
 
@@ -15,7 +15,7 @@ def measure(name):
     for precision in ("float64", "float32"):
 
         def psa(precision=precision):
-            return hx.psa(work.model, work.draws, 0, work.engine, precision=precision)
+            return hx.psa(work.model, work.draws, 0, work.engine, precision=precision, **QUIETLY)
 
         runs.append(min((timed(psa) for _ in range(4)), key=lambda run: run[0]))
     (slow, double), (fast, single) = runs

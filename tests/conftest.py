@@ -5,9 +5,11 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 
-# Compiling is most of the suite's time. XLA's older emitters take a third less of it, and the
-# cache spares a second run and the notebooks' kernels. Set either variable to override.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# Compiling is most of the suite's time. XLA's older emitters, unoptimised, take half of it, and
+# the cache spares a second run and the notebooks' kernels. Set either variable to override.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+)
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".jax_cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 

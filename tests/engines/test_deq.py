@@ -187,3 +187,11 @@ def test_refusals(law, feature):
     model = build(lambda p: {**rates(ab=1)(p), ("b", "dead"): law}, 5)
     with pytest.raises(hx.ModelError, match=f"{feature}.*'b' -> 'dead'.*Renewal"):
         hx.run(model, hx.DEQ())
+
+
+def test_an_invalid_rate_fails_its_check_and_is_not_stepped_through():
+    model = build(lambda p: {("a", "dead"): sv.Exponential(rate=p.rate)}, 10, 0.0, {"rate": 0.1})
+    engine = hx.DEQ(max_steps=10**6)
+    assert hx.evaluate(model, None, engine).effect[0] == pytest.approx(-10 * math.expm1(-1))
+    with pytest.raises(hx.ModelError, match="rate must"):
+        hx.run(model, engine, parameters={"rate": math.nan})

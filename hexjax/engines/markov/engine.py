@@ -128,8 +128,7 @@ class Markov(Engine):
 
     def explain(self, code: int) -> str:
         return {
-            BAD_PROBABILITY: "A state's exits must each be at least 0, and add up to at most 1. "
-            "Make them conditional on one another, or shorten the cycle.",
+            BAD_PROBABILITY: "Make them conditional on one another, or shorten the cycle.",
             DIVERGES: "Much is still accruing at the end of the run. Set a finite horizon, "
             "discount, or raise Markov(lifetime=).",
             SOLVER_FAILED: "If a cycle is named, a rate times the cycle length is above 2,000 in "
