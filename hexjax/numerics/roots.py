@@ -18,7 +18,7 @@ Rising = Callable[[Any, Array], tuple[Array, Array]]
 
 
 class _Search(NamedTuple):
-    count: Array
+    steps: Array
     x: Array
     low: Array
     high: Array
@@ -27,17 +27,17 @@ class _Search(NamedTuple):
 
 def _step(fn: Rising, args: Any, level: Array, search: _Search) -> _Search:
     """Newton's step for log value against log time, kept inside a bracket."""
-    count, x, low, high, done = search
+    steps, x, low, high, done = search
     value, slope = fn(args, jnp.exp(x))
     reached = value >= level
     low, high = jnp.where(reached, low, x), jnp.where(reached, x, high)
     move = jnp.log(level / value) * value / (jnp.exp(x) * slope)
     converged, collapsed = jnp.abs(move) < 1e-8, high - low < 1e-13
-    trusted = (x + move > low) & (x + move < high) & ((count < _NEWTON_RUN) | (count % 2 == 0))
+    trusted = (x + move > low) & (x + move < high) & ((steps < _NEWTON_RUN) | (steps % 2 == 0))
     proposal = jnp.where(trusted | converged, x + move, (low + high) / 2)
     reach = 3 + jnp.abs(x)  # the first bracket is vast, and its middle is a poor guess
     proposal = jnp.where(collapsed, high, jnp.clip(proposal, x - reach, x + reach))
-    return _Search(count + 1, jnp.where(done, x, proposal), low, high, done | converged | collapsed)
+    return _Search(steps + 1, jnp.where(done, x, proposal), low, high, done | converged | collapsed)
 
 
 def first_passage(
@@ -60,7 +60,7 @@ def first_passage(
     edge = jnp.full(ends.shape, _RANGE)
     start = _Search(jnp.zeros((), int), jnp.log(guess) + 0 * edge, -edge, edge, ends)
     search = jax.lax.while_loop(
-        lambda search: (search.count < 140) & ~search.done.all(),
+        lambda search: (search.steps < 140) & ~search.done.all(),
         lambda search: _step(fn, frozen, target, search),
         start,
     )

@@ -48,13 +48,13 @@ def logrel(x: ArrayLike) -> Array:
     """`log(1 + x) / x` for `x > -1`, smooth through 0."""
     small = jnp.abs(x) < 1e-2
     far = jnp.where(small, 1.0, x)
-    series = _horner(jnp.where(small, -x, 0.0), [1 / (k + 1) for k in range(9)])
+    series = _horner(jnp.where(small, jnp.negative(x), 0.0), [1 / (k + 1) for k in range(9)])
     return jnp.where(small, series, jnp.log1p(far) / far)
 
 
 def log_expm1(x: ArrayLike) -> Array:
     """`log(exp(x) - 1)` for `x > 0`: the log odds of failure at cumulative hazard `x`."""
-    return jnp.log(-jnp.expm1(-x)) + x
+    return jnp.log(-jnp.expm1(jnp.negative(x))) + x
 
 
 def normal_tail(z: Array) -> tuple[Array, Array]:
@@ -85,7 +85,7 @@ def _series(a: Array, x: Array) -> Array:
     def step(total: Array, k: Array) -> tuple[Array, None]:
         return 1 + total * x * (1 / (a + k)), None
 
-    return jax.lax.scan(step, jnp.ones_like(x), np.arange(44.0, 0, -1), unroll=4)[0] / a
+    return jax.lax.scan(step, jnp.ones_like(x), jnp.arange(44.0, 0, -1), unroll=4)[0] / a
 
 
 def _fraction(a: Array, x: Array) -> Array:
@@ -94,7 +94,7 @@ def _fraction(a: Array, x: Array) -> Array:
     def step(rest: Array, k: Array) -> tuple[Array, None]:
         return x + (2 * k - 1 - a) + k * (a - k) / rest, None
 
-    return jax.lax.scan(step, x + (45 - a), np.arange(22.0, 0, -1), unroll=2)[0]
+    return jax.lax.scan(step, x + (45 - a), jnp.arange(22.0, 0, -1), unroll=2)[0]
 
 
 def _from_smaller(log_density: Array, log_ratio: Array, is_survival: Array) -> tuple[Array, Array]:

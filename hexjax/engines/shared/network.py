@@ -11,9 +11,6 @@ from jaxtyping import Array, Float
 
 from hexjax.model.flat import Flat
 
-# LAPACK's overhead for each matrix of a batch outweighs the work on a small one.
-_SMALL = 64
-
 
 @dataclasses.dataclass(frozen=True)
 class Network:
@@ -115,8 +112,7 @@ def _repeated(step: Callable[[Array], Array], count: int, x: Array) -> Array:
 
 
 def _solve(matrix: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:
-    if len(right) > _SMALL:
-        return jnp.linalg.solve(matrix, right)
+    # Not LAPACK: with two chunks of a PSA at once, its large batched solves hung the process.
     return lax.custom_linear_solve(
         lambda x: matrix @ x,
         right,
