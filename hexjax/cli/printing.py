@@ -45,7 +45,7 @@ def table(frame: Any) -> None:
 def _numbers(column: Any) -> Any:
     """Five significant figures in the largest value, and at most four decimals."""
     largest = max((abs(x) for x in column if math.isfinite(x)), default=0)
-    if 0 < largest < 1e-3:
+    if column.name == "distance":  # between engines, which spans many orders of magnitude
         return column.map(lambda x: "" if math.isnan(x) else f"{x:.1e}")
     decimals = min(max(4 - math.floor(math.log10(largest)), 0), 4) if largest else 0
     return column.map(lambda x: "" if math.isnan(x) else f"{x:,.{decimals}f}")
