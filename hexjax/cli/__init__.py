@@ -24,6 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", hx.HexjaxWarning)
             warnings.showwarning = _show_warning
             getattr(commands, arguments.command)(arguments)
+    except BrokenPipeError:  # as under `| head`: the reader has all it wants
+        return 1
     except KeyboardInterrupt:
         print("hexjax: stopped", file=sys.stderr)
         return 130
