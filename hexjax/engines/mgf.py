@@ -6,6 +6,7 @@ know those moments of the entry times, which one linear system gives for any gra
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
@@ -22,6 +23,7 @@ from hexjax.engines.shared.network import Network, add_up
 from hexjax.model.flat import Flat, Phase
 from hexjax.model.profiles import Profile
 from hexjax.numerics.arrays import is_concrete, safe_exp
+from hexjax.numerics.quadrature import with_lower_degree
 from hexjax.numerics.stacking import stack_map
 from hexjax.survival.stay import Stay, integrate_stay
 
@@ -37,7 +39,7 @@ class MGF(Engine):
     relative error of a total exceeds `tolerance`.
     """
 
-    nodes: int = 12
+    nodes: int = 16
     tolerance: float = 1e-6
 
     knob: ClassVar[str] = "nodes"
@@ -151,14 +153,15 @@ class _Plan:
 
     def _transforms(self, job: _Job, coarse: Array) -> list[_Transforms]:
         phase, rates = job.phase, jnp.stack(self.rates)
+        rule = functools.partial(with_lower_degree, coarse)
         stay = integrate_stay(
-            phase.exits, phase.payoffs, 0.0, math.inf, rates, self.nodes, coarse=coarse
+            phase.exits, phase.payoffs, 0.0, math.inf, rates, self.nodes, rule=rule
         )
         transforms = []
         for rate, powers in enumerate(self.powers):
             kernel = self._kernel(stay, rate)
             moments = [[(stay.exits[j] * k).sum() for k in kernel] for j in job.onward]
-            value, tail = (self._value(job, rule, rate) for rule in (stay, stay.tail()))
+            value, tail = (self._value(job, part, rate) for part in (stay, stay.tail()))
             transforms.append(
                 _Transforms(value, tail[:, 0], jnp.array(moments).reshape(-1, powers))
             )

@@ -1,6 +1,7 @@
 """Partitioned survival: time in a state is the area between two survival curves."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ from hexjax.engines.base import (
 from hexjax.engines.shared import cycles, stays
 from hexjax.errors import ModelError
 from hexjax.model.flat import Flat, Phase
+from hexjax.numerics.quadrature import with_lower_degree
 from hexjax.survival.stay import Stay, integrate_stay, stay_cuts
 
 _CROSSED = 1e-6  # a smaller overlap of two curves is not worth a warning
@@ -40,7 +42,7 @@ class PartitionedSurvival(Engine):
 
     cycle: float | None = None
     integration: Any = None
-    nodes: int = 10
+    nodes: int = 12
     tolerance: float = 1e-6
 
     knob: ClassVar[str] = "nodes"
@@ -118,17 +120,17 @@ class _Curves:
         kinks, crossed = self._crossings(cuts)
         extra = jnp.concatenate([jnp.zeros(0), *cuts[:-1], *kinks])
 
-        def stay(nodes: int) -> Stay:
-            return integrate_stay(
-                laws[-1:], self.payoffs, *frame, nodes, extra, limit=setting.limit
+        def totals(coarse: Array) -> tuple[Array, Array]:
+            rule = functools.partial(with_lower_degree, coarse)
+            stay = integrate_stay(
+                laws[-1:], self.payoffs, *frame, nodes, extra, limit=setting.limit, rule=rule
             )
+            return self._booked(stay), self._booked(stay.tail(), tail=True).sum(axis=0)
 
-        fine = stay(nodes)
-        payoffs, coarse = self._booked(fine), self._booked(stay(nodes * 3 // 4))
+        (payoffs, coarse), (tail, _) = jax.vmap(totals)(np.array([False, True]))
         error = stays.relative((payoffs - coarse).sum(axis=0), payoffs, self.flat.layout)
         if math.isfinite(setting.limit):
             return Solution(payoffs, None, error, crossed=crossed)
-        tail = (self._booked(fine.tail(), tail=True)).sum(axis=0)
         tail = stays.relative(tail, payoffs, self.flat.layout)
         return Solution(payoffs, stays.divergence(tail, False), error + tail, crossed=crossed)
 
@@ -171,21 +173,14 @@ class _Curves:
         return whole - self._earned(phase.rates, stay.u, stay.years)
 
     def _earned(self, payoffs: tuple[Any, ...], t: Any, weights: Array) -> Float[Array, " column"]:
-        discount, layout = self.setting.discount, self.flat.layout
-        discounted = [weights * side.factor(t) for side in discount.sides]
-
-        def total(column: int, payoff: Any) -> Any:
-            value, mass = payoff.at(t, t), discounted[discount.side(layout.is_cost(column))]
-            return (value * mass).sum() if np.ndim(value) else value * mass.sum()
-
-        return jnp.array([0.0 if p is None else total(i, p) for i, p in enumerate(payoffs)])
+        return stays.priced(t, t, self.setting.discount, self.flat.layout, weights, payoffs)
 
     def _book(self, stayed: list[Array], died: Array, once: Any) -> Float[Array, "state column"]:
         stayed[self.dead] += died
         return self.flat.book(jnp.stack(stayed), initial_weight=once)
 
     def _crossings(self, cuts: list[Array]) -> tuple[list[Array], Bool[Array, ""]]:
-        """Where neighbouring curves first and last cross, and whether any overlap matters."""
+        """Where neighbouring curves cross, and whether any overlap matters."""
         kinks, crossed = [], jnp.array(False)
         for better, worse, own in zip(self.laws, self.laws[1:], cuts[1:], strict=False):
             ends = jax.lax.stop_gradient(own)
@@ -213,10 +208,11 @@ def _overlap(cumulative: list[Array], within: Any) -> Bool[Array, ""]:
     return jnp.any((survival[:-1] - survival[1:] > _CROSSED) & within)
 
 
-def _sign_changes(better: Any, worse: Any, t: Array, above: Array) -> Float[Array, " 2"]:
-    """The first and last times at which the curves swap order; 0 if they never do."""
-    swaps = above[1:] != above[:-1]
-    index = jnp.stack([jnp.argmax(swaps), len(swaps) - 1 - jnp.argmax(swaps[::-1])])
+def _sign_changes(better: Any, worse: Any, t: Array, above: Array) -> Float[Array, " 3"]:
+    """The first three times at which the curves swap order; 0 for each that there is not."""
+    swaps = jnp.cumsum(above[1:] != above[:-1])
+    found = swaps[None, :] > np.arange(3)[:, None]
+    index = jnp.argmax(found, axis=1)
     better, worse = jax.lax.stop_gradient((better, worse))
     before = above[index]
 
@@ -226,4 +222,4 @@ def _sign_changes(better: Any, worse: Any, t: Array, above: Array) -> Float[Arra
         return jnp.where(same, middle, bracket[0]), jnp.where(same, bracket[1], middle)
 
     lo, hi = jax.lax.fori_loop(0, _HALVINGS, halve, (t[index], t[index + 1]))
-    return jnp.where(swaps.any(), (lo + hi) / 2, 0.0)
+    return jnp.where(found[:, -1], (lo + hi) / 2, 0.0)

@@ -1,5 +1,6 @@
 """Numbers that are either known now (NumPy) or traced (JAX), and guarded arithmetic."""
 
+import math
 from typing import Any, cast
 
 import jax
@@ -38,16 +39,38 @@ def scalar(value: Any, name: str = "value") -> Float[Array, ""]:
     return result
 
 
+def huge() -> float:
+    """A number that stands for infinity, although the product of two is finite."""
+    return 1e100 if jax.config.read("jax_enable_x64") else 1e18
+
+
 def tiny() -> float:
-    """A positive number that is negligible, yet whose reciprocal is far from overflowing."""
-    return 1e-200 if jax.config.read("jax_enable_x64") else 1e-25
+    """A positive number that is negligible, yet whose reciprocal is finite."""
+    return huge() ** -2
 
 
-def safe_log(x: ArrayLike) -> Float[Array, "..."]:
-    """The logarithm, finite in value and gradient at 0."""
-    return jnp.log(jnp.where(jnp.asarray(x) < tiny(), tiny(), x))
+def capped(exponent: ArrayLike) -> Array:
+    """The exponent, level beyond the logarithm of `huge()`."""
+    most = math.log(huge())
+    return jnp.where(jnp.greater(exponent, most), most, exponent)
 
 
 def safe_exp(x: ArrayLike) -> Float[Array, "..."]:
-    """The exponential, capped where it would overflow so that 0 times it is 0."""
-    return jnp.exp(jnp.minimum(x, -np.log(tiny()).item()))
+    """The exponential, capped at `huge()` so that 0 times it is 0."""
+    return jnp.exp(capped(x))
+
+
+def horner(x: Array, coefficients: list[float]) -> Array:
+    """The polynomial with these coefficients, the constant first."""
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def stored(values: Array) -> Array:
+    """The same finite values, which XLA will keep rather than work out again for every use.
+
+    It copies cheap arithmetic into each kernel that reads the result, but never a division.
+    """
+    return values / (1 + 0 * jax.lax.stop_gradient(values))

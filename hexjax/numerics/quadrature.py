@@ -1,6 +1,7 @@
 """Gauss rules, Legendre polynomials and composite rules between traced cuts."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +11,40 @@ from jaxtyping import Array, ArrayLike, Float
 # Up to this length, counting comparisons beats XLA's sort on a CPU.
 _SHORT = 40
 
+Rule = tuple[Any, Any]  # nodes and weights on (0, 1)
 
-@functools.cache
+
+_leggauss = functools.cache(np.polynomial.legendre.leggauss)
+
+
 def gauss(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     """The Gauss-Legendre nodes and weights on (0, 1)."""
-    x, weights = np.polynomial.legendre.leggauss(nodes)
+    # New arrays each time: JAX remembers the precision in which it first met a NumPy array.
+    x, weights = _leggauss(nodes)
     return (x + 1) / 2, weights / 2
+
+
+def radau(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Gauss-Radau nodes and weights on (0, 1], whose last node is 1."""
+    series = np.polynomial.legendre
+    z = np.append(series.legroots([0] * (nodes - 1) + [-1, 1])[:-1], 1.0)
+    return (z + 1) / 2, (1 + z) / (2 * (nodes * series.legval(z, [0] * (nodes - 1) + [1])) ** 2)
+
+
+def with_fewer_nodes(flag: ArrayLike, nodes: int) -> Rule:
+    """Gauss's rule, or if `flag` one of a quarter fewer nodes in the same shape."""
+    x, weights = gauss(nodes * 3 // 4)
+    spare = (0, nodes - len(x))
+    fewer = np.pad(x, spare, "edge"), np.pad(weights, spare)
+    x, weights = jnp.where(flag, np.stack(fewer), np.stack(gauss(nodes)))
+    return x, weights
+
+
+def with_lower_degree(flag: ArrayLike, nodes: int) -> Rule:
+    """Gauss's rule, or if `flag` one on the same nodes that errs by the last Legendre terms."""
+    x, weights = gauss(nodes)
+    last = np.polynomial.legendre.legvander(2 * x - 1, nodes - 1)[:, -1]
+    return x, weights * jnp.where(flag, 1 + 2 * last, 1.0)
 
 
 def legendre(x: Float[Array, "..."], count: int) -> Float[Array, "... count"]:
@@ -41,14 +70,6 @@ def _legendre_table(count: int) -> np.ndarray:
     return table[::-1]
 
 
-def stored(values: Array) -> Array:
-    """The same finite values, which XLA will keep rather than work out again for every use.
-
-    It copies cheap arithmetic into each kernel that reads the result, but never a division.
-    """
-    return values / (1 + 0 * jax.lax.stop_gradient(values))
-
-
 def ordered(values: Float[Array, " n"]) -> Float[Array, " n"]:
     """A stable sort: equal values keep their order, and so their own derivatives."""
     key = jax.lax.stop_gradient(values)
@@ -63,41 +84,34 @@ def ordered(values: Float[Array, " n"]) -> Float[Array, " n"]:
 
 
 def composite(
-    cuts: Float[Array, " cuts"], nodes: int, logarithmic: bool = False, coarse: ArrayLike = False
+    cuts: Float[Array, " cuts"], rule: Rule, logarithmic: bool = False
 ) -> tuple[Float[Array, "pieces nodes"], Float[Array, "pieces nodes"]]:
     """Nodes and weights between sorted, non-negative cuts, some of which may coincide.
 
-    Nodes are Gauss points in the fourth root of time, which tames a power law at 0, or with
-    `logarithmic` in its logarithm wherever a piece starts above 0. The spacing within a piece is
-    held fixed under differentiation: the integral does not depend on it. `coarse`, which may be
-    traced, gives a rule of a quarter fewer points in the same shape.
+    `rule` is applied in the fourth root of time, which tames a power law at 0, or with
+    `logarithmic` in the 64th root wherever a piece starts above 0: that is as good as a logarithm
+    for a heavy tail, and needs no `exp`. The spacing within a piece is held fixed under
+    differentiation: the integral does not depend on it.
     """
     lo, hi = cuts[:-1, None], cuts[1:, None]
-    x, weights = jnp.where(coarse, _padded(nodes * 3 // 4, nodes), _padded(nodes, nodes))[:, None]
+    x, weights = (part[None] for part in rule)
     ratio = jax.lax.stop_gradient(jnp.where(hi > 0, lo / jnp.where(hi > 0, hi, 1.0), 1.0))
-    spacing = _root_spacing(x, ratio)
+    spacing = _root_spacing(x, ratio, 2)
     if logarithmic:
-        pairs = zip(_log_spacing(x, ratio), spacing, strict=True)
-        spacing = tuple(jnp.where(ratio > 0, log, root) for log, root in pairs)
+        pairs = zip(_root_spacing(x, ratio, 6), spacing, strict=True)
+        spacing = tuple(jnp.where(ratio > 0, steep, mild) for steep, mild in pairs)
     share, slope, whole = spacing
     width = (hi - lo) / whole
     return lo + width * share, width * slope * weights
 
 
-def _padded(nodes: int, size: int) -> np.ndarray:
-    x, weights = gauss(nodes)
-    return np.stack([np.pad(x, (0, size - nodes), "edge"), np.pad(weights, (0, size - nodes))])
-
-
-def _root_spacing(x: Array, ratio: Array) -> tuple[Array, ...]:
-    """A map from `x`, its slope and its value at 1: here `v^4 - a^4`, without cancellation."""
-    a = jnp.sqrt(jnp.sqrt(ratio))
-    v = a + (1 - a) * x
-    return x * (v + a) * (v * v + a * a), 4 * v**3, (1 + a) * (1 + a * a)
-
-
-def _log_spacing(x: Array, ratio: Array) -> tuple[Array, ...]:
-    span = jnp.maximum(-jnp.log(jnp.where(ratio > 0, ratio, 1.0)), 1e-6)
-    # `exp` is much faster than `expm1`, and its rounding matters only where a piece has no width.
-    grown = jnp.exp(span * x)
-    return grown - 1, span * grown, jnp.expm1(span)
+def _root_spacing(x: Array, ratio: Array, squarings: int) -> tuple[Array, ...]:
+    """A map from `x`, its slope and its value at 1: `v^p - a^p`, without cancellation."""
+    roots = [ratio]
+    for _ in range(squarings):
+        roots.append(jnp.sqrt(roots[-1]))
+    v = roots[-1] + (1 - roots[-1]) * x
+    share, slope, whole = x, jnp.ones(()), jnp.ones(())
+    for a in roots[:0:-1]:
+        share, slope, whole, v = share * (v + a), 2 * slope * v, whole * (1 + a), v * v
+    return share, slope, whole

@@ -8,10 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from hexjax.numerics.arrays import is_concrete
+from hexjax.numerics.arrays import huge, is_concrete
 
-FAR = 1e100  # a time that stands for infinity
-_RANGE = math.log(FAR)
 _NEWTON_RUN = 12  # after this many steps every second one bisects, which bounds the work
 
 Rising = Callable[[Any, Array], tuple[Array, Array]]
@@ -54,10 +52,10 @@ def first_passage(
     )
     first, last = jnp.zeros(jnp.shape(guess)), jnp.full((), jnp.inf)
     if not proper:
-        first, last = jax.vmap(lambda u: fn(frozen, u)[0])(jnp.array([0.0, FAR]))
+        first, last = jax.vmap(lambda u: fn(frozen, u)[0])(jnp.array([0.0, huge()]))
     at_once, never = first >= target, last < target
     ends = at_once | never | jnp.isnan(target)
-    edge = jnp.full(ends.shape, _RANGE)
+    edge = jnp.full(ends.shape, math.log(huge()))
     start = _Search(jnp.zeros((), int), jnp.log(guess) + 0 * edge, -edge, edge, ends)
     search = jax.lax.while_loop(
         lambda search: (search.steps < 140) & ~search.done.all(),

@@ -8,39 +8,25 @@ import numpy as np
 from jax.scipy.special import erfc, gammaln, ndtri
 from jaxtyping import Array, ArrayLike
 
-from hexjax.numerics.arrays import is_concrete
+from hexjax.numerics.arrays import capped, horner, is_concrete, safe_exp
+from hexjax.numerics.quadrature import gauss
 
-# Exponents are clipped here (about 1e100), so that a product of two results is still finite.
-LOG_HUGE = 230.0
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
-
-
-def capped_exp(x: ArrayLike) -> Array:
-    """`exp(x)`, level beyond about 1e100."""
-    return jnp.exp(jnp.where(jnp.greater(x, LOG_HUGE), LOG_HUGE, x))
-
-
-def _horner(x: Array, coefficients: list[float]) -> Array:
-    total = jnp.full_like(x, coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        total = total * x + coefficient
-    return total
 
 
 def exprel(x: ArrayLike) -> Array:
     """`(exp(x) - 1) / x`, smooth through 0."""
     small = jnp.abs(x) < 0.1  # beyond this `exp` loses little, and is much faster than `expm1`
     far = jnp.where(small, 1.0, x)
-    series = _horner(jnp.where(small, x, 0.0), [1 / math.factorial(k + 1) for k in range(10)])
-    return jnp.where(small, series, (capped_exp(far) - 1) / far)
+    series = horner(jnp.where(small, x, 0.0), [1 / math.factorial(k + 1) for k in range(10)])
+    return jnp.where(small, series, (safe_exp(x) - 1) / far)
 
 
 def _exprel2(x: Array) -> Array:
     """`(exp(x) - 1 - x) / x**2`, smooth through 0."""
     small = jnp.abs(x) < 0.05
     far = jnp.where(small, 1.0, x)
-    series = _horner(jnp.where(small, x, 0.0), [1 / math.factorial(k + 2) for k in range(8)])
+    series = horner(jnp.where(small, x, 0.0), [1 / math.factorial(k + 2) for k in range(8)])
     return jnp.where(small, series, (jnp.expm1(far) - far) / far**2)
 
 
@@ -48,7 +34,7 @@ def logrel(x: ArrayLike) -> Array:
     """`log(1 + x) / x` for `x > -1`, smooth through 0."""
     small = jnp.abs(x) < 1e-2
     far = jnp.where(small, 1.0, x)
-    series = _horner(jnp.where(small, jnp.negative(x), 0.0), [1 / (k + 1) for k in range(9)])
+    series = horner(jnp.where(small, jnp.negative(x), 0.0), [1 / (k + 1) for k in range(9)])
     return jnp.where(small, series, jnp.log1p(far) / far)
 
 
@@ -65,7 +51,7 @@ def normal_tail(z: Array) -> tuple[Array, Array]:
     smaller = 0.5 * erfc(jnp.where(upper, near, -near) / math.sqrt(2))
     cumulative = -jnp.log1p(jnp.where(upper, 0.0, -smaller)) - jnp.log(jnp.where(upper, smaller, 1))
     # erfc underflows near 38; from 30 the asymptotic series of Mills' ratio is exact to rounding.
-    log_far = jnp.log(far / _horner(far**-2, [1, -1, 3, -15, 105, -945, 10395]))
+    log_far = jnp.log(far / horner(far**-2, [1, -1, 3, -15, 105, -945, 10395]))
     return (
         jnp.where(remote, 0.5 * far**2 + _LOG_ROOT_2PI + log_far, cumulative),
         jnp.where(remote, log_far, cumulative - 0.5 * near**2 - _LOG_ROOT_2PI),
@@ -111,8 +97,7 @@ def _from_smaller(log_density: Array, log_ratio: Array, is_survival: Array) -> t
 def _skewed_tail(w: Array, q: Array) -> tuple[Array, Array]:
     """For gamma shapes under 16, where a series or a fraction of fixed length converges."""
     a = q**-2
-    log_x = q * w + jnp.log(a)
-    log_x = jnp.where(log_x > LOG_HUGE, LOG_HUGE, log_x)
+    log_x = capped(q * w + jnp.log(a))
     x = jnp.exp(log_x)
     low = x < jnp.maximum(a + 1, 4.0)
     ratio = jnp.where(
@@ -126,10 +111,10 @@ def _skewed_tail(w: Array, q: Array) -> tuple[Array, Array]:
 @jax.jit
 def _near_normal_tail(w: Array, q: Array) -> tuple[Array, Array]:
     """For large shapes, by Gauss quadrature of the smaller tail; nothing divides by `q`."""
-    stirling = q**2 * _horner(q**4, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
+    stirling = q**2 * horner(q**4, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
     upper = w >= 0
     w, q = jnp.where(upper, w, -w), jnp.where(upper, q, -q)  # a reflection swaps the tails
-    growth = jnp.where(q * w > LOG_HUGE, LOG_HUGE, q * w)
+    growth = capped(q * w)
     slope, curvature = w * exprel(growth), jnp.exp(growth)
 
     def fall(s: Array) -> Array:
@@ -139,9 +124,10 @@ def _near_normal_tail(w: Array, q: Array) -> tuple[Array, Array]:
     span = 68 / (slope + jnp.sqrt(slope**2 + 68 * curvature))
     span -= (fall(span) - 34) / (slope + curvature * span * exprel(q * span))
     span = jax.lax.stop_gradient(span)
-    heights = jax.vmap(lambda node: jnp.exp(-fall(span * (node + 1) / 2)), out_axes=-1)(_NODES)
+    nodes, weights = gauss(24)
+    heights = jax.vmap(lambda node: jnp.exp(-fall(span * node)), out_axes=-1)(nodes)
     log_density = -(w**2) * _exprel2(growth) - stirling - _LOG_ROOT_2PI
-    return _from_smaller(log_density, jnp.log(heights @ _WEIGHTS * span / 2), upper)
+    return _from_smaller(log_density, jnp.log(heights @ weights * span), upper)
 
 
 def log_gamma_tail(w: Array, q: Array) -> tuple[Array, Array]:

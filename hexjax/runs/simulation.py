@@ -143,18 +143,15 @@ def _outcomes(job: Job, tally: Tally, size: int) -> Outcomes:
 def _covariance(tally: Tally, weights: Float[Array, "subgroup row"]) -> Array:
     """Of the mean outcomes. With one unit a row, differences between rows count as noise too."""
     within = tally.squares / jnp.maximum(tally.units * (tally.units - 1), 1)
-    everyone = jnp.full(weights.shape[1], 1 / weights.shape[1])
 
     def between(own: Float[Array, " row"]) -> Array:
+        # A subgroup of one patient has no spread of its own, and borrows the population's.
+        alone = own @ own > 1 - 1e-9
+        own = jnp.where(alone, 1 / len(own), own)
         spread = scatter(own[None] ** 2, tally.means - (tally.means @ own)[:, None])[0]
-        return spread / (1 - own @ own)
+        return spread * (jnp.where(alone, len(own), 1) / (1 - own @ own))
 
-    # A subgroup of one patient has no spread of its own, and borrows the population's.
-    alone = jnp.sum(weights**2, axis=1)[:, None, None] > 1 - 1e-9
-    borrowed = between(everyone) * weights.shape[1]
-    return jnp.where(
-        tally.units > 1, within, jnp.where(alone, borrowed, jax.vmap(between)(weights))
-    )
+    return jnp.where(tally.units > 1, within, jax.vmap(between)(weights))
 
 
 def _weights(job: Job, xp: Any) -> Float[Array, "subgroup row"]:

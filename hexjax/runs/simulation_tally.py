@@ -14,6 +14,7 @@ from hexjax.engines.shared.individual import Individual
 from hexjax.engines.shared.patient import Course, Patient, pick
 from hexjax.engines.shared.streams import Streams, address
 from hexjax.model.flat import Flat
+from hexjax.numerics.arrays import stored
 from hexjax.numerics.stacking import alike, stack
 from hexjax.runs.cohort import failed_check
 from hexjax.runs.job import Job, Kind, Rows
@@ -103,7 +104,11 @@ class Simulator(NamedTuple):
                 patient = engine.follow(Course(flat, job.setting(row), streams, slots))
                 return patient._replace(fault=failed_check(flat).otherwise(patient.fault))
 
-            return keep(jax.vmap(follow)(jnp.asarray(first).astype(jnp.uint64) + unit, member))
+            units = jnp.asarray(first).astype(jnp.uint64) + unit
+            if len(unit) > 1:
+                return keep(jax.vmap(follow)(units, member))
+            # Past an axis of length 1, XLA no longer sees what strategies share.
+            return keep(jax.tree.map(lambda x: jnp.asarray(x)[None], follow(units[0], member[0])))
 
         def arm(group: list[int], member: Any) -> Any:
             def one(row: Rows) -> Any:
@@ -164,14 +169,15 @@ class Simulator(NamedTuple):
         def added(values: Array) -> Array:
             return jnp.where(wanted[(..., *[None] * (values.ndim - 1))], values, 0.0).sum(0)
 
+        totals = [stored(total) for total in patients.totals]
         sums = Sums(
-            tuple(map(added, patients.totals)),  # type: ignore[arg-type]
+            tuple(map(added, totals)),  # type: ignore[arg-type]
             jnp.stack([jax.tree.map(added, column).vector() for column in patients.by_state], 1),
             added(patients.origin[:, None] == np.arange(len(layout.states))[None]),
             added(patients.flows),
         )
-        effect = patients.totals[len(layout.costs)]
-        cost = sum(patients.totals[: len(layout.costs)], jnp.zeros_like(effect))
+        effect = totals[len(layout.costs)]
+        cost = sum(totals[: len(layout.costs)], jnp.zeros_like(effect))
         by_unit = [x.reshape(-1, self.tiling.size).mean(1) for x in (cost, effect)]
         fault = jnp.where(wanted, _packed(patients.fault), _NO_FAULT).min()
         return sums, by_unit, fault, jnp.where(wanted, patients.events, 0).max()

@@ -4,10 +4,10 @@ import math
 from typing import ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 
+from hexjax.numerics.arrays import safe_exp
 from hexjax.numerics.clocks import Mark
-from hexjax.numerics.special import capped_exp
+from hexjax.numerics.quadrature import gauss
 from hexjax.survival.fields import Check, Real, finite, library, not_negative, parameter
 from hexjax.survival.law import CERTAIN, Times
 from hexjax.survival.one_clock import OneClock, clock_field
@@ -124,11 +124,10 @@ def _unit_moment(z: Real, k: int) -> Times:
     """The integral of `x**k exp(z x)` from 0 to 1."""
     # Integrating by parts cancels badly for small z, where Gauss's rule is exact to rounding.
     small = jnp.abs(z) < 4 + k
-    nodes, weights = np.polynomial.legendre.leggauss(16 + k)
-    x = (nodes + 1) / 2
-    near = jnp.exp(jnp.tensordot(jnp.where(small, z, 0.0), x, 0)) @ (x**k * weights / 2)
+    x, weights = gauss(16 + k)
+    near = jnp.exp(jnp.tensordot(jnp.where(small, z, 0.0), x, 0)) @ (x**k * weights)
     z = jnp.where(small, 1.0, z)
-    far = (capped_exp(z) - 1) / z
+    far = (safe_exp(z) - 1) / z
     for j in range(1, k + 1):
-        far = (capped_exp(z) - j * far) / z
+        far = (safe_exp(z) - j * far) / z
     return jnp.where(small, near, far)

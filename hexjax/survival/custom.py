@@ -10,15 +10,12 @@ import numpy as np
 from jaxtyping import Array
 
 from hexjax.errors import ModelError
-from hexjax.numerics.arrays import number
+from hexjax.numerics.arrays import huge, number
 from hexjax.numerics.clocks import Mark
 from hexjax.numerics.switches import Pointwise, pointwise
 from hexjax.survival.fields import Check, Real, eagerly, library
 from hexjax.survival.law import Times
 from hexjax.survival.one_clock import OneClock
-
-_HUGE = 1e100
-_PROBES = np.concatenate([[0.0], np.geomspace(1e-3, 100, 40)])
 
 
 class CumulativeHazard(OneClock):
@@ -54,11 +51,11 @@ class CumulativeHazard(OneClock):
 
     def _both(self, t: Real) -> tuple[Times, Times]:
         # Reading the formula neither at 0 nor where it overflows keeps gradients finite.
-        t = jnp.where(t < 1 / _HUGE, 1 / _HUGE, t)
-        overflows = jax.lax.stop_gradient(self.fn(t)) > _HUGE
+        t = jnp.where(t < 1 / huge(), 1 / huge(), t)
+        overflows = jax.lax.stop_gradient(self.fn(t)) > huge()
         t = jnp.where(overflows, 1e-3, t)
         value, slope = jax.jvp(self.fn, (t,), (jnp.ones_like(t),))
-        return jnp.where(overflows, _HUGE, value), jnp.where(overflows, _HUGE, slope)
+        return jnp.where(overflows, huge(), value), jnp.where(overflows, huge(), slope)
 
     def _H(self, t: Real) -> Times:
         return jnp.where(t <= 0, 0.0, self._both(t)[0])
@@ -68,7 +65,7 @@ class CumulativeHazard(OneClock):
 
 
 def _probe(law: CumulativeHazard) -> tuple[Array, Array, Array]:
-    value, slope = law._both(_PROBES)
+    value, slope = law._both(np.append(0.0, np.geomspace(1e-3, 100, 40)))
     rising = (jnp.diff(value) >= -1e-12 * (1 + value[1:])).all() & (slope >= -1e-12).all()
     before, after = (law._H(law.breaks * (1 + step)) for step in (-1e-12, 1e-12))
     return jnp.abs(value[0]) < 1e-6, rising, jnp.abs(after - before) <= 1e-7 * (1 + after)

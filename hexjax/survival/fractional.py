@@ -9,10 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hexjax.errors import ModelError
-from hexjax.numerics.arrays import is_concrete, number, scalar
+from hexjax.numerics.arrays import huge, is_concrete, number, safe_exp, scalar
 from hexjax.numerics.clocks import Mark, check_clock
 from hexjax.numerics.quadrature import gauss
-from hexjax.numerics.special import capped_exp
 from hexjax.survival.fields import Check, Real, finite, library, not_negative
 from hexjax.survival.law import Times
 from hexjax.survival.one_clock import log_time
@@ -67,14 +66,19 @@ class FractionalPolynomial(Tabulated):
 
     def stay_hazard(self, u: Real, entry: Real) -> Times:
         t = u if self.clock == "state" else entry + u
-        return capped_exp(self._log_hazard(log_time(jnp.where(t < self.start, self.start, t))))
+        return safe_exp(self._log_hazard(log_time(jnp.where(t < self.start, self.start, t))))
 
     def _log_hazard(self, x: Real) -> Real:
         xp = library(x)
         total = self.coefficients[0] + xp.zeros_like(x)
         for i, power in enumerate(self.powers):
             logs = self.powers[:i].count(power) + (power == 0)
-            total = total + self.coefficients[i + 1] * xp.exp(xp.minimum(power * x, 230)) * x**logs
+            total = (
+                total
+                + self.coefficients[i + 1]
+                * xp.exp(xp.minimum(power * x, math.log(huge())))
+                * x**logs
+            )
         return total
 
     def _order(self, x: Real) -> Real:

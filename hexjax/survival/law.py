@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hexjax.errors import HexjaxWarning, ModelError
-from hexjax.numerics.arrays import is_concrete, number
+from hexjax.numerics.arrays import huge, is_concrete, number
 from hexjax.numerics.clocks import Timed, marked, require
-from hexjax.numerics.roots import FAR, first_passage
+from hexjax.numerics.roots import first_passage
 from hexjax.survival.fields import Real
 
 if TYPE_CHECKING:
@@ -178,7 +178,7 @@ class Law(Timed):
 @eqx.filter_jit
 def _read(law: Law, method: str, t: Array, entry: Array) -> Times:
     read: Callable[[Array, Array], Array] = getattr(law, method)
-    value = read(jnp.select([t < 0, t > FAR], [0.0, FAR], t), entry)
+    value = read(jnp.select([t < 0, t > huge()], [0.0, huge()], t), entry)
     return jnp.select([t < 0, jnp.isnan(t)], [0.0, jnp.nan], value)
 
 
@@ -188,7 +188,7 @@ def time_by(law: Law, p: Real, entry: Real) -> Times:
     whole = p == 1
     t = law.stay_inverse(jnp.where(whole, CERTAIN, -jnp.log1p(-jnp.where(whole, 0, p))), entry)
     # Everyone has had the event by `t` only if the cumulative hazard leaps there.
-    before = law.stay_cumulative(jnp.minimum(t, FAR) * (1 - 1e-9), entry)
+    before = law.stay_cumulative(jnp.minimum(t, huge()) * (1 - 1e-9), entry)
     return jnp.where(whole & (t > 0) & ((before > NEARLY_CERTAIN) | (t > 1e30)), jnp.inf, t)
 
 

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
+from hexjax.numerics.arrays import safe_exp
 from hexjax.numerics.roots import first_passage
 from hexjax.numerics.special import (
-    capped_exp,
     log_expm1,
     log_gamma_tail,
     logrel,
@@ -36,10 +36,10 @@ class LogNormal(OneClock):
 
     def _h(self, t: Real) -> Times:
         x = log_time(t)
-        return capped_exp(normal_tail((x - self.meanlog) / self.sdlog)[1] - x) / self.sdlog
+        return safe_exp(normal_tail((x - self.meanlog) / self.sdlog)[1] - x) / self.sdlog
 
     def _inverse(self, level: Real) -> Times:
-        return capped_exp(self.meanlog + self.sdlog * normal_level(level))
+        return safe_exp(self.meanlog + self.sdlog * normal_level(level))
 
     def _closed_mean(self) -> Times:
         return jnp.exp(self.meanlog + self.sdlog**2 / 2)
@@ -62,10 +62,10 @@ class LogLogistic(OneClock):
         return jnp.where(t <= 0, 0.0, jax.nn.softplus(self._log_odds(t)))
 
     def _h(self, t: Real) -> Times:
-        return self.shape * capped_exp(jax.nn.log_sigmoid(self._log_odds(t)) - log_time(t))
+        return self.shape * safe_exp(jax.nn.log_sigmoid(self._log_odds(t)) - log_time(t))
 
     def _inverse(self, level: Real) -> Times:
-        return self.scale * capped_exp(log_expm1(level) / self.shape)
+        return self.scale * safe_exp(log_expm1(level) / self.shape)
 
     def _closed_mean(self) -> Times:
         angle = jnp.pi / jnp.where(self.shape > 1, self.shape, 2.0)
@@ -83,7 +83,7 @@ class _GammaFamily(OneClock):
         mu, sigma, q = self._prentice()
         x = log_time(t)
         level, log_hazard = log_gamma_tail((x - mu) / sigma, q)
-        return jnp.where(t <= 0, 0.0, level), capped_exp(log_hazard - x) / sigma
+        return jnp.where(t <= 0, 0.0, level), safe_exp(log_hazard - x) / sigma
 
     def _H(self, t: Real) -> Times:
         return self._both(t)[0]
@@ -95,7 +95,7 @@ class _GammaFamily(OneClock):
         # Wilson and Hilferty's cube root is nearly normal, and saves half of Newton's steps.
         mu, sigma, q = self._prentice()
         z = normal_level(level) - q / 3
-        guess = capped_exp(mu + sigma * z * logrel(jnp.maximum(q * z / 3, -0.9)))
+        guess = safe_exp(mu + sigma * z * logrel(jnp.maximum(q * z / 3, -0.9)))
         return first_passage(_GammaFamily._both, self, jnp.asarray(level), guess, proper=True)
 
 

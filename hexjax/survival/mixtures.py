@@ -10,19 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from hexjax.errors import ModelError
-from hexjax.numerics.arrays import number
+from hexjax.numerics.arrays import number, safe_exp
 from hexjax.numerics.clocks import Mark
-from hexjax.numerics.special import capped_exp
 from hexjax.survival.fields import Check, Real, eagerly, proportion
 from hexjax.survival.law import Law, Times, as_law
 from hexjax.survival.one_clock import OneClock, shared_clock
 from hexjax.survival.parametric import Exponential
 
-_LEVELS = np.array([0.003, 0.1, 0.8, 3.0, 9.0, 24.0])
+_LEVELS = (0.003, 0.1, 0.8, 3.0, 9.0, 24.0)
 
 
 def _quantiles(law: Law) -> Times:
-    times = jax.lax.stop_gradient(law.stay_inverse(_LEVELS, 0.0))
+    times = jax.lax.stop_gradient(law.stay_inverse(np.array(_LEVELS), 0.0))
     return jnp.where(times < 1e30, times, 0.0)
 
 
@@ -46,7 +45,7 @@ class _Mixed(OneClock):
             jnp.where(w > 0, level, jnp.inf) for w, level in zip(weights, levels, strict=True)
         )
         least = jax.lax.stop_gradient(functools.reduce(jnp.minimum, present))
-        shares = [w * capped_exp(least - level) for w, level in zip(weights, levels, strict=True)]
+        shares = [w * safe_exp(least - level) for w, level in zip(weights, levels, strict=True)]
         return levels, least, shares
 
     def _H(self, t: Real) -> Times:

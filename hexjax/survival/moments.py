@@ -9,10 +9,9 @@ import numpy as np
 from jaxtyping import Array
 
 from hexjax.errors import ModelError
-from hexjax.numerics.arrays import is_concrete
+from hexjax.numerics.arrays import is_concrete, safe_exp
 from hexjax.numerics.clocks import require
-from hexjax.numerics.quadrature import composite
-from hexjax.numerics.special import capped_exp
+from hexjax.numerics.quadrature import composite, gauss
 from hexjax.survival.fields import Real
 from hexjax.survival.law import Law, Times, time_by
 from hexjax.survival.stay import FOREVER, integrate_stay
@@ -76,15 +75,15 @@ def _one_mgf(law: Law, t: Array, n: int, entry: Array) -> Array:
     t = jnp.where(diverges, -1.0, t)
 
     stay = integrate_stay([law], [], entry, math.inf, jnp.maximum(-t, 0.0), _NODES)
-    total = (stay.exits[0] * stay.u**n * capped_exp(t * stay.u)).sum()
+    total = (stay.exits[0] * stay.u**n * safe_exp(t * stay.u)).sum()
 
     def weighted(u: Array) -> Array:
         exponent = n * jnp.log(u) + t * u - law.stay_cumulative(u, entry)
-        return capped_exp(exponent) * law.stay_hazard(u, entry)
+        return safe_exp(exponent) * law.stay_hazard(u, entry)
 
     end = jnp.maximum(stay.end, 1e-100)
     cuts = jnp.minimum(end * _BEYOND, jax.lax.stop_gradient(jnp.maximum(end, FOREVER)))
-    u, weights = composite(cuts, _NODES, logarithmic=True)
+    u, weights = composite(cuts, gauss(_NODES), logarithmic=True)
     last_decay = law.stay_hazard(cuts[-1], entry) - t - n / cuts[-1]
     rest = weighted(cuts[-1]) / jnp.where(last_decay > 0, last_decay, 1.0)  # as a power law
     total += jnp.where(unbounded, (weights * weighted(u)).sum() + rest, 0.0)

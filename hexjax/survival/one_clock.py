@@ -7,17 +7,18 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from hexjax.errors import ModelError
+from hexjax.numerics.arrays import tiny
 from hexjax.numerics.clocks import Timed
+from hexjax.numerics.logarithm import log
 from hexjax.survival.fields import Real, one_of
 from hexjax.survival.law import Law, Times, has_atoms, search
 
-TINY = 1e-300
 EPSILON = 2.0**-52
 
 
 def log_time(t: Real) -> Times:
     """`log(t)`, finite at 0, with a finite gradient."""
-    return jnp.log(jnp.where(t < TINY, TINY, t))
+    return log(jnp.where(t < tiny(), tiny(), t))
 
 
 def shared_clock(laws: list[Law], what: str) -> str:

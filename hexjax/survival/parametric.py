@@ -5,7 +5,9 @@ import math
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
-from hexjax.numerics.special import capped_exp, exprel, logrel
+from hexjax.numerics.arrays import safe_exp
+from hexjax.numerics.logarithm import log
+from hexjax.numerics.special import exprel, logrel
 from hexjax.survival.fields import Check, Real, finite, not_negative, parameter, positive
 from hexjax.survival.law import Times
 from hexjax.survival.one_clock import OneClock, clock_field, log_time
@@ -67,14 +69,14 @@ class Weibull(OneClock):
         return [positive(self, "shape"), positive(self, "scale")]
 
     def _H(self, t: Real) -> Times:
-        return jnp.where(t <= 0, 0.0, capped_exp(self.shape * (log_time(t) - jnp.log(self.scale))))
+        return jnp.where(t <= 0, 0.0, safe_exp(self.shape * (log_time(t) - jnp.log(self.scale))))
 
     def _h(self, t: Real) -> Times:
-        power = capped_exp((self.shape - 1) * (log_time(t) - jnp.log(self.scale)))
+        power = safe_exp((self.shape - 1) * (log_time(t) - jnp.log(self.scale)))
         return self.shape / self.scale * power
 
     def _inverse(self, level: Real) -> Times:
-        return self.scale * capped_exp(jnp.log(level) / self.shape)
+        return self.scale * safe_exp(log(level) / self.shape)
 
     def _closed_mean(self) -> Times:
         return self.scale * jnp.exp(gammaln(1 + 1 / self.shape))
@@ -91,14 +93,14 @@ class WeibullPH(OneClock):
         return [positive(self, "shape"), not_negative(self, "scale")]
 
     def _H(self, t: Real) -> Times:
-        return jnp.where(t <= 0, 0.0, self.scale * capped_exp(self.shape * log_time(t)))
+        return jnp.where(t <= 0, 0.0, self.scale * safe_exp(self.shape * log_time(t)))
 
     def _h(self, t: Real) -> Times:
-        return self.scale * self.shape * capped_exp((self.shape - 1) * log_time(t))
+        return self.scale * self.shape * safe_exp((self.shape - 1) * log_time(t))
 
     def _inverse(self, level: Real) -> Times:
         active = self.scale > 0
-        t = capped_exp(jnp.log(level / jnp.where(active, self.scale, 1.0)) / self.shape)
+        t = safe_exp(log(level / jnp.where(active, self.scale, 1.0)) / self.shape)
         return jnp.where(active, t, jnp.inf)
 
     def _closed_mean(self) -> Times:
@@ -121,10 +123,16 @@ class Gompertz(OneClock):
 
     def stay_cumulative(self, u: Real, entry: Real) -> Times:
         # What is left of a Gompertz law is one too, so nothing is subtracted.
-        return self.stay_hazard(0.0, entry) * (u * exprel(self.shape * u))
+        return self._on_entry(entry) * (u * exprel(self.shape * u))
+
+    def stay_hazard(self, u: Real, entry: Real) -> Times:
+        return self._on_entry(entry) * safe_exp(self.shape * u)
+
+    def _on_entry(self, entry: Real) -> Times:
+        return self._h(entry) if self.clock == "model" else self.rate
 
     def stay_inverse(self, level: Real, entry: Real) -> Times:
-        rate = self.stay_hazard(0.0, entry)
+        rate = self._on_entry(entry)
         flat = level / jnp.where(rate > 0, rate, 1.0)
         reached = (rate > 0) & (self.shape * flat > -1)
         u = flat * logrel(jnp.where(reached, self.shape * flat, 0.0))
@@ -134,4 +142,4 @@ class Gompertz(OneClock):
         return self.stay_cumulative(t, 0.0)
 
     def _h(self, t: Real) -> Times:
-        return self.rate * capped_exp(self.shape * t)
+        return self.rate * safe_exp(self.shape * t)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hexjax.errors import ModelError
-from hexjax.numerics.arrays import is_concrete
+from hexjax.numerics.arrays import huge, is_concrete
 from hexjax.numerics.clocks import Timed, marked
 from hexjax.numerics.quadrature import gauss
 from hexjax.survival.fields import Check, Real, eagerly
@@ -67,7 +67,7 @@ class VaryingRatio(Tabulated):
 
     def _ratio(self, u: Real, entry: Real) -> Times:
         ratio = jnp.broadcast_to(self.profile.at(u, entry + u), jnp.shape(u))
-        return jnp.clip(jnp.where(ratio < 0, 0.0, ratio), max=1e100)
+        return jnp.clip(jnp.where(ratio < 0, 0.0, ratio), max=huge())
 
     def _cuts(self, entry: Real) -> Float[Array, " cuts"]:
         atoms = stay_marks([self.law], entry, ("atom",))
@@ -84,7 +84,11 @@ class VaryingRatio(Tabulated):
         x, weights = (part.reshape(-1, *[1] * lo.ndim) for part in gauss(_NODES))
         power = jnp.where(lo > 0, 1.0, 4.0)[None]  # crowds the nodes towards time 0
         u = lo[None] + (hi - lo)[None] * jnp.where(power > 1, x**4, x)
-        mass = weights * jnp.where(power > 1, x**3, 1.0) * (self.law.stay_hazard(u, entry) + 1e-60)
+        mass = (
+            weights
+            * jnp.where(power > 1, x**3, 1.0)
+            * (self.law.stay_hazard(u, entry) + huge() ** -0.6)
+        )
         mass /= jax.lax.stop_gradient(mass.max(axis=0, keepdims=True))
         return (mass * self._ratio(u, entry)).sum(axis=0) / mass.sum(axis=0)
 

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from hexjax.errors import ModelError
+from hexjax.numerics.arrays import safe_exp
 from hexjax.numerics.clocks import Mark
-from hexjax.numerics.special import capped_exp, normal_tail
+from hexjax.numerics.special import normal_tail
 from hexjax.survival.fields import Check, Real, finite, increasing, library, one_of, parameter
 from hexjax.survival.law import Times
 from hexjax.survival.one_clock import OneClock, clock_field, log_time
@@ -79,7 +80,7 @@ class Spline(OneClock):
         eta = jnp.asarray(sum(self.gamma[..., i] * value for i, (value, _) in columns))
         slope = jnp.asarray(sum(self.gamma[..., i] * slope for i, (_, slope) in columns))
         if self.scale == "hazard":
-            return capped_exp(eta), eta, slope
+            return safe_exp(eta), eta, slope
         if self.scale == "odds":
             return jax.nn.softplus(eta), jax.nn.log_sigmoid(eta), slope
         return *normal_tail(eta), slope
@@ -89,4 +90,4 @@ class Spline(OneClock):
 
     def _h(self, t: Real) -> Times:
         _, log_rise, slope = self._link(t)
-        return slope * capped_exp(log_rise - log_time(t))
+        return slope * safe_exp(log_rise - log_time(t))

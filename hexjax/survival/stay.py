@@ -4,8 +4,9 @@ The expected value of anything earned by the year is `(stay.years * f(stay.u)).s
 anything earned on leaving by edge `e` is `(stay.exits[e] * f(stay.u)).sum()`.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,15 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from hexjax.numerics.arrays import is_concrete
+from hexjax.numerics.arrays import is_concrete, stored
 from hexjax.numerics.clocks import Timed, marked
-from hexjax.numerics.quadrature import composite, ordered, stored
+from hexjax.numerics.quadrature import Rule, composite, gauss, ordered
 from hexjax.survival.law import Law, has_atoms
 
 # Pieces end where a cumulative hazard, or the discount's exponent, reaches these levels.
 _LEVELS = (0.003, 0.06, 0.5, 2.0, 6.0, 14.0, 32.0)
 # A heavy tail still adds years when hardly anyone is left.
-_LIFETIME_LEVELS = (*_LEVELS, 80.0)
+_LIFETIME_LEVELS = (*_LEVELS[:5], 18.0, 80.0)
 _DISCOUNT_LEVELS = (1.0, 5.0, 20.0)
 _ONSET = 0.002
 _MANY_CUTS = 40  # beyond which pieces are short, and get fewer nodes
@@ -108,39 +109,46 @@ def integrate_stay(
     *,
     limit: float = math.inf,
     model_kinds: Sequence[str] = _KINDS,
-    coarse: ArrayLike = False,
+    rule: Callable[[int], Rule] = gauss,
 ) -> Stay:
     """The stay of someone who enters at model time `entry`, with `nodes` points a piece.
 
-    Of point masses at one time, the first law's wins. `coarse` drops a quarter of the points but
-    keeps every shape, so that one vmap gives a total and its check. The rest is as `stay_cuts`.
+    Of point masses at one time, the first law's wins. `rule` gives a piece's nodes and weights
+    from their number. The rest is as `stay_cuts`.
     """
     cuts = stay_cuts(
         laws, payoffs, entry, length, rate, extra, limit=limit, model_kinds=model_kinds
     )
     count = nodes if len(cuts) <= _MANY_CUTS else math.ceil(nodes * 2 / 3)
-    u, weights = composite(cuts, count, _is_lifetime(length), coarse)
+    u, weights = composite(cuts, rule(count), _is_lifetime(length))
     # A piece of no width still has a derivative, which belongs to the right of its cut.
     slack = _slack(cuts, entry)
     u = stored(u + jnp.where(jnp.diff(cuts) <= slack[1:], slack[1:], 0.0)[:, None])
-    # Laws are read along one long axis, which XLA vectorises as it does not a short one.
-    shape, u, weights = u.shape, u.ravel(), stored(weights).ravel()
-    alive = jnp.exp(-_total(_cumulatives(laws, u, entry), u))
-    years = weights * alive
-    exits = [stored(law.stay_hazard(u, entry) * alive * weights).reshape(shape) for law in laws]
+    shape, u, atoms = u.shape, u.ravel(), any(map(has_atoms, laws))
 
-    atoms = any(map(has_atoms, laws))
-    after = _cumulatives(laws, cuts + slack, entry)
-    before = _just_before(laws, cuts, slack, entry) if atoms else after
-    start, stop = _total(after, cuts), _total(before, cuts)[1:]
-    drop = jnp.exp(-start[:-1]) * -jnp.expm1(start[:-1] - stop)
-    scale, defect = _rescaling(_total(exits, u.reshape(shape)).sum(axis=1), drop)
+    # Laws are read along one long axis, which compiles once and which XLA vectorises.
+    times, (at_nodes, after, before) = _joined(
+        u, cuts + slack, _just_before(cuts, slack) if atoms else np.zeros(0)
+    )
+    each = [jnp.broadcast_to(law.stay_cumulative(times, entry), times.shape) for law in laws]
+    hazards = [
+        jnp.broadcast_to(law.stay_hazard(times, entry), times.shape)[at_nodes] for law in laws
+    ]
+    spent = stored(_total(each, times))
+    alive = jnp.exp(-spent)
+    years = stored(weights).ravel() * alive[at_nodes]
 
-    rule = [u, years, *((mass * scale[:, None]).ravel() for mass in exits)]
+    stop = spent[before] if atoms else spent[after][1:]
+    drop = alive[after][:-1] * -jnp.expm1(spent[after][:-1] - stop)
+    scale, defect = _rescaling((_total(hazards, u) * years).reshape(shape).sum(axis=1), drop)
+    exposure = (years.reshape(shape) * scale[:, None]).ravel()
+
+    found = [u, years, *(hazard * exposure for hazard in hazards)]
     if atoms:
-        at_cuts = [cuts + slack, jnp.zeros_like(cuts), *_jumps(before, after)]
-        rule = [jnp.concatenate(pair) for pair in zip(rule, at_cuts, strict=True)]
-    return Stay(rule[0], rule[1], tuple(rule[2:]), jnp.exp(-start[-1]), defect, cuts)
+        jumps = _jumps([jnp.pad(x[before], (1, 0)) for x in each], [x[after] for x in each])
+        at_cuts = [cuts + slack, jnp.zeros_like(cuts), *jumps]
+        found = [jnp.concatenate(pair) for pair in zip(found, at_cuts, strict=True)]
+    return Stay(found[0], found[1], tuple(found[2:]), alive[after][-1], defect, cuts)
 
 
 def _is_lifetime(length: ArrayLike) -> bool:
@@ -186,15 +194,17 @@ def _total(values: Sequence[Array], like: Array) -> Array:
     return sum(values[1:], values[0]) if values else jnp.zeros_like(like)
 
 
-def _cumulatives(laws: Sequence[Law], u: Array, entry: ArrayLike) -> list[Array]:
-    return [jnp.broadcast_to(law.stay_cumulative(u, entry), u.shape) for law in laws]
+def _joined(*parts: Any) -> tuple[Array, list[slice]]:
+    """The parts end to end, filled up to whole vector registers, and where each lies."""
+    ends = np.cumsum([0, *map(len, parts)]).tolist()
+    whole = jnp.concatenate([*parts, jnp.zeros(-ends[-1] % 4)])
+    return whole, [slice(*span) for span in itertools.pairwise(ends)]
 
 
-def _just_before(laws: Sequence[Law], cuts: Array, slack: Array, entry: ArrayLike) -> list[Array]:
-    """Cumulative hazards left of each cut, never behind the last cut: a jump counts once."""
+def _just_before(cuts: Array, slack: Array) -> Array:
+    """Times left of each cut but the first, never behind the last cut: a jump counts once."""
     step = jnp.maximum(-slack[1:], (cuts + slack)[:-1] - cuts[1:])
-    before = _cumulatives(laws, cuts[1:] + jax.lax.stop_gradient(step), entry)
-    return [jnp.pad(values, (1, 0)) for values in before]
+    return cuts[1:] + jax.lax.stop_gradient(step)
 
 
 def _jumps(before: list[Array], after: list[Array]) -> list[Array]:

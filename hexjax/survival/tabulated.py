@@ -23,7 +23,8 @@ class Table(NamedTuple):
 
 def from_zero(*times: Real) -> Float[Array, " cuts"]:
     """Times as sorted cuts that begin at 0. Of equal ones, the first listed stays first."""
-    cuts = jnp.concatenate([jnp.zeros(1), *map(jnp.ravel, times)])
+    # Copies: JAX remembers the precision in which it first met a NumPy array.
+    cuts = jnp.concatenate([jnp.zeros(1), *(jnp.ravel(1.0 * some) for some in times)])
     return ordered(jnp.where((cuts > 0) & (cuts < jnp.inf), cuts, 0.0))
 
 

@@ -28,7 +28,14 @@ def test_three_state_case_is_solved_by_mgf_unasked():
 
 
 def test_single_precision_after_double():
-    double, single = (hx.psa(three_state.model, 8, precision=p) for p in ("float64", "float32"))
+    waning = hx.Steps([0, 2], [0.5, 1.0], clock="state") * hx.Decay(0.1, clock="state")
+
+    def structure(p):
+        law = sv.Weibull(shape=1.3, scale=p.scale).hazard_ratio(waning)
+        return hx.Multistate("a", {("a", "b"): law + sv.Gompertz(shape=0.1, rate=0.01)})
+
+    model = lifetime(structure, scale=hx.uniform(1, 2))
+    double, single = (hx.psa(model, 8, precision=p) for p in ("float64", "float32"))
     np.testing.assert_allclose(single.totals, double.totals, rtol=1e-5)
 
 

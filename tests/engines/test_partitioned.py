@@ -3,7 +3,7 @@ import math
 import jax
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 
 import hexjax as hx
 from hexjax import survival as sv
@@ -73,6 +73,21 @@ def test_three_curves_that_cross_match_quadrature_in_value_and_gradient():
     assert outcomes.effect[0] == pytest.approx(qalys(2.0), rel=1e-7)
     slope = jax.grad(lambda x: hx.evaluate(model, {"scale": x}).effect[0])(2.0)
     assert slope == pytest.approx((qalys(2.01) - qalys(1.99)) / 0.02, rel=1e-4)
+
+
+def test_curves_that_cross_three_times():
+    worse = sv.LogNormal(meanlog=0.4, sdlog=0.35) + sv.Gompertz(shape=0.09, rate=0.005)
+    curves = {"a": sv.Weibull(shape=2.0, scale=2.1), "b": worse}
+    model = partition(lambda p: curves, horizon=40, effects={"q": {"a": 1.0}})
+
+    def lower(t):
+        other = stats.lognorm.sf(t, 0.35, scale=math.exp(0.4)) * math.exp(
+            -math.expm1(0.09 * t) / 18
+        )
+        return min(math.exp(-((t / 2.1) ** 2)), other)
+
+    exact = integrate.quad(lower, 0, 40, points=[0.03, 1, 2, 9], epsabs=1e-11, limit=400)[0]
+    assert hx.evaluate(model).effect[0] == pytest.approx(exact, rel=1e-7)
 
 
 @pytest.mark.parametrize(("rule", "years"), [("start", 1.5), ("end", 0.75), (None, 1.125)])

@@ -83,7 +83,9 @@ def _panel(
         """Leading axes [level, 1 + term]: for those who start here, then for each moment."""
         start = jnp.where(panel == 0, job.phase.start, 0.0)
         weights = fits * jnp.where(np.arange(len(times)) == 0, start, job.phase.share)[None, None]
-        return jax.tree.map(lambda y: jnp.tensordot(weights, y, 1), frame.follow(job, times))
+        used = slice(0 if job.phase.starts else 1, None)
+        followed = frame.follow(job, times[used])
+        return jax.tree.map(lambda y: jnp.tensordot(weights[..., used], y, 1), followed)
 
     jobs = _jobs(flat, network, network.phases)
     yields, landings = zip(*stack_map(follow, jobs, STACK_FROM), strict=True)

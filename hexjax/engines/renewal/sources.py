@@ -14,23 +14,27 @@ from jaxtyping import Array, Float
 from hexjax.engines.shared.stays import COARSE_GAIN, earned
 from hexjax.model.discount import Discounting
 from hexjax.model.flat import Layout, Phase
-from hexjax.numerics.quadrature import gauss, legendre, stored
+from hexjax.numerics.arrays import stored
+from hexjax.numerics.quadrature import legendre, radau, with_fewer_nodes
 from hexjax.survival.law import has_atoms
 from hexjax.survival.stay import Stay, integrate_stay
 
 # A point mass that lands on an edge, but for rounding, belongs to the panel that starts there.
 _ON_EDGE = 1 + 2e-13
+_CROWDING, _LAST_POINT = 0.97, 1 - 1e-7
 
 
 @functools.cache
 def source_rule(terms: int, coarse: int) -> tuple[np.ndarray, np.ndarray]:
     """Points of a unit panel, and matrices [2, term, point] from moments to masses at them.
 
-    The points crowd towards the right end, since of short stays only those that start there leave
-    the panel. A matrix is the least-squares fit by Legendre polynomials: by `terms`, then `coarse`.
+    The points crowd towards the right end, and the last is just inside it, since of short stays
+    only those that start there leave the panel. A matrix is the least-squares fit by Legendre
+    polynomials: by `terms`, then `coarse`.
     """
-    x, weights = gauss(math.ceil(2.25 * terms))
-    points, root = 1 - (1 - x) ** 3, np.sqrt(3 * (1 - x) ** 2 * weights)
+    x, weights = radau(math.ceil(1.6 * terms))
+    points = np.minimum(1 - (1 - x) * (1 - _CROWDING * x), _LAST_POINT)
+    root = np.sqrt(weights * (1 + _CROWDING * (1 - 2 * x)))
     basis = np.polynomial.legendre.legvander(2 * points - 1, terms - 1) * root[:, None]
     fits = np.zeros((2, terms, len(points)))
     for fit, count in zip(fits, (terms, coarse), strict=True):
@@ -105,7 +109,7 @@ class Frame:
             self.edges[1 : None if lifetime else -1] - entry if job.onward else None,
             limit=self.limit,
             model_kinds=("atom", "bend", *breaks),
-            coarse=coarse,
+            rule=functools.partial(with_fewer_nodes, coarse),
         )
 
     def _landings(self, job: Job, stay: Stay, entry: Any) -> Float[Array, "onward panel term"]:

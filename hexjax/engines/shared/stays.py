@@ -1,5 +1,6 @@
 """What the engines that integrate over stays have in common."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -32,21 +33,29 @@ def earned(
     phase: Phase, stay: Stay, entry: Any, discount: Discounting, layout: Layout
 ) -> tuple[Float[Array, " column"], Float[Array, "exit column"]]:
     """The discounted payoffs of one stay: by the year, and on leaving by each exit."""
-    t = entry + stay.u
-    factors = [side.factor(t) for side in discount.sides]
-    sides = [discount.side(layout.is_cost(column)) for column in range(len(layout.columns))]
+    price = functools.partial(priced, stay.u, entry + stay.u, discount, layout)
+    lumps = [price(*row) for row in zip(stay.exits, phase.lumps, strict=True)]
+    return price(stay.years, phase.rates), jnp.array(lumps).reshape(-1, len(layout.columns))
 
-    def row(weights: Array, payoffs: Sequence[Profile | None]) -> Array:
-        present = [weights * factor for factor in factors]
-        plain = [values.sum() for values in present]
-        totals = []
-        for side, payoff in zip(sides, payoffs, strict=True):
-            value = 0.0 if payoff is None else payoff.at(stay.u, t)
-            totals.append((present[side] * value).sum() if np.ndim(value) else plain[side] * value)
-        return jnp.stack(totals)
 
-    lumps = [row(stay.exits[j], payoffs) for j, payoffs in enumerate(phase.lumps)]
-    return row(stay.years, phase.rates), jnp.stack(lumps) if lumps else jnp.zeros((0, len(sides)))
+def priced(
+    u: Any,
+    t: Any,
+    discount: Discounting,
+    layout: Layout,
+    weights: Float[Array, " node"],
+    payoffs: Sequence[Profile | None],
+) -> Float[Array, " column"]:
+    """Each column's discounted payoff, summed by `weights` over times in state and model times."""
+    present = [weights * side.factor(t) for side in discount.sides]
+    plain = [values.sum() for values in present]
+
+    def total(column: int, payoff: Profile | None) -> Array:
+        side = discount.side(layout.is_cost(column))
+        value = 0.0 if payoff is None else payoff.at(u, t)
+        return (present[side] * value).sum() if np.ndim(value) else plain[side] * value
+
+    return jnp.stack([total(*cell) for cell in enumerate(payoffs)])
 
 
 def booked(flat: Flat, parts: Sequence[tuple[int, Array, Array]]) -> Float[Array, "state column"]:

@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt64
 
+from hexjax.numerics.logarithm import log
+
 VARIATES = ("random", "antithetic", "quasi")
 
 # What a number is for. The parts of a law are counted from WAIT up.
@@ -60,7 +62,7 @@ class Streams(eqx.Module):
 
     def level(self, part: int, transition: Any, visit: Any) -> Float[Array, ""]:
         """The cumulative hazard at which one part of a transition's law strikes."""
-        return -jnp.log(self.uniform(WAIT + part, transition, visit))
+        return -log(self.uniform(WAIT + part, transition, visit))
 
 
 def _bits(value: Any) -> UInt64[Array, "..."]:

@@ -1,0 +1,62 @@
+"""A logarithm that a CPU can vectorise.
+
+In float64 XLA calls the C library once for each number, which also keeps the rest of that loop
+from being vectorised. This one is four times as fast, and within five units in the last place.
+"""
+
+import math
+import struct
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike
+
+from hexjax.numerics.arrays import horner
+
+
+def _pade(degree: int) -> tuple[list[float], list[float]]:
+    """The numerator and denominator of Padé's approximant to `log(1 + f) / f`."""
+    comb = math.comb
+    below = [
+        comb(degree, k) * comb(2 * degree - k, degree) / comb(2 * degree, degree)
+        for k in range(degree + 1)
+    ]
+    above = [
+        math.fsum(below[k - j] * (-1) ** j / (j + 1) for j in range(k + 1)) for k in range(degree)
+    ]
+    return above, below
+
+
+def _bits(x: float) -> int:
+    return struct.unpack("q", struct.pack("d", x))[0]
+
+
+_ABOVE, _BELOW = _pade(8)
+_LEAST = _bits(math.sqrt(0.5))  # of the reduced argument
+_DIGITS = 52
+
+
+def log(x: ArrayLike) -> Array:
+    """`jnp.log(x)`."""
+    x = jnp.asarray(x)
+    return _log(x) if x.dtype == np.float64 and jax.default_backend() == "cpu" else jnp.log(x)
+
+
+@jax.custom_jvp
+@jax.jit
+def _log(x: Array) -> Array:
+    # x = 2**power * (1 + f), with 1 + f between the roots of a half and of two.
+    bits = lax.bitcast_convert_type(x, np.int64) + (_bits(1.0) - _LEAST)
+    f = lax.bitcast_convert_type((bits & (2**_DIGITS - 1)) + _LEAST, np.float64) - 1
+    biased = lax.shift_right_logical(bits, np.int64(_DIGITS)) | _bits(2.0**_DIGITS)
+    power = lax.bitcast_convert_type(biased, np.float64) - (2.0**_DIGITS + 1023)
+    below = horner(f, _BELOW)
+    above = f * horner(f, _ABOVE) + power * math.log(2) * below
+    edge = jnp.where(x == 0, -np.inf, jnp.where(x > 0, x, np.nan))
+    # The division comes last, so that XLA stores the result and does not repeat the work.
+    return jnp.where((x > 0) & (x < np.inf), above, edge) / below
+
+
+_log.defjvps(lambda tangent, _, x: tangent / x)
