@@ -82,9 +82,9 @@ if TYPE_CHECKING:
     from hexjax.model.distributions import multivariate_normal as multivariate_normal
     from hexjax.model.distributions import normal as normal
     from hexjax.model.distributions import uniform as uniform
-    from hexjax.model.flat import Occupancy as Occupancy
     from hexjax.model.history import History as History
     from hexjax.model.model import Model as Model
+    from hexjax.model.occupancy import Occupancy as Occupancy
     from hexjax.model.profiles import Curve as Curve
     from hexjax.model.profiles import Decay as Decay
     from hexjax.model.profiles import Polynomial as Polynomial

@@ -13,8 +13,8 @@ from hexjax.model.discount import Discounting
 from hexjax.model.flat import Deferred, Flat
 
 # Fault codes. FAILED_CHECK stands for any of `Flat.checks`.
-OK, NOT_FINITE, BAD_PROBABILITY, DIVERGES, SOLVER_FAILED, TOO_MANY_EVENTS, BAD_HAZARD = range(7)
-FAILED_CHECK = 100
+OK, NOT_FINITE, BAD_PROBABILITY, DIVERGES = range(4)
+SOLVER_FAILED, TOO_MANY_EVENTS, BAD_HAZARD, FAILED_CHECK = range(4, 8)
 
 
 class Fault(NamedTuple):

@@ -10,8 +10,9 @@ from hexjax.model.discount import Decline
 from hexjax.model.profiles import Profile
 from hexjax.numerics.clocks import marked
 from hexjax.numerics.exponential_polynomials import Term, integral
+from hexjax.numerics.quadrature import gauss
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_NODES = 10
 # A Curve's own time scale is unknown, so its span is cut at every scale.
 _SCALES = np.array([1e-4, 3e-3, 0.03, 0.2, 1.0, 3.0, 8.0, 20.0, 45.0, 100.0, 250.0, 600.0, 1500.0])
 _INSIDE = 1e-9  # how far into a piece its formula is read, in years
@@ -50,8 +51,8 @@ def _closed_form(profile: Profile, entry: Any, lo: Array, hi: Array, discount: A
 
 
 def _quadrature(profile: Profile, entry: Any, lo: Array, hi: Array, discount: Any) -> Array:
-    half = (hi - lo)[:, None] / 2
-    u = lo[:, None] + half * (1 + _NODES[None, :])
+    (nodes, weights), width = gauss(_NODES), (hi - lo)[:, None]
+    u = lo[:, None] + width * nodes[None, :]
     factor = discount.factor(entry + u) if discount else 1.0
-    values = half * _WEIGHTS[None, :] * factor * profile.at(u, entry + u)
-    return jnp.where(half > 0, values, 0.0)
+    values = width * weights[None, :] * factor * profile.at(u, entry + u)
+    return jnp.where(width > 0, values, 0.0)

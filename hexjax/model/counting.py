@@ -13,7 +13,7 @@ from hexjax.model.profiles import ONE
 
 
 def _columns(layout: Layout) -> dict[tuple[int, int], int]:
-    pairs = layout.transitions
+    pairs = layout.transitions if layout.knows_moves else ()
     return {pair: sum(b == pair[1] for _, b in pairs[:i]) for i, pair in enumerate(pairs)}
 
 
@@ -23,8 +23,7 @@ def with_counts(flat: Flat) -> Flat:
     width = max(columns.values(), default=-1) + 1
     phases = []
     for phase, state, targets in zip(flat.phases, flat.state_of, flat.targets, strict=True):
-        # A partition knows no transitions, only who is where.
-        known = [columns[state, to] if flat.kind != "partition" else None for to in targets]
+        known = [columns.get((state, to)) for to in targets]
         ones = [tuple(ONE if i == column else None for i in range(width)) for column in known]
         lumps = tuple(row + extra for row, extra in zip(phase.lumps, ones, strict=True))
         phases.append(dataclasses.replace(phase, rates=phase.rates + (None,) * width, lumps=lumps))

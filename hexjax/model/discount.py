@@ -121,6 +121,12 @@ def describe(discount: Discount) -> dict[str, Any]:
 
 
 def _steps(rate: Any) -> tuple[tuple[float, ...], Float[Array, " step"]]:
+    by_name = isinstance(rate, Mapping) and any(isinstance(start, str) for start in rate)
+    if by_name or isinstance(rate, list | tuple):
+        raise ModelError(
+            f"A discount rate is a number or {{start: rate}}, not {rate!r}. For a rate on each "
+            "side, write hx.Discount(costs=..., effects=...)."
+        )
     if isinstance(rate, Mapping):
         rate = Steps(sorted(rate), [rate[start] for start in sorted(rate)], clock="model")
     if not isinstance(rate, Steps):

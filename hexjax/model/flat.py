@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hexjax.errors import ModelError, unknown
+from hexjax.model.origin import from_origin
 from hexjax.model.profiles import Profile
 from hexjax.numerics.arrays import number
 from hexjax.numerics.clocks import Check, Timed, timed_in
-from hexjax.numerics.traced import Traced
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Layout:
     costs: tuple[str, ...]
     effects: tuple[str, ...]  # the first decides; "life_years" is always among them
     dead: tuple[str, ...]
+    knows_moves: bool  # a partition knows only who is where
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -61,29 +62,6 @@ class Deferred(Timed):
     @abc.abstractmethod
     def lowered(self, context: Context) -> "Deferred":
         """The same, with the user's closure traced."""
-
-
-class Occupancy(Deferred):
-    """A hazard that depends on how the cohort is spread, such as a force of infection.
-
-    `fn(share, t)` gives the rate at model time `t`; `share["I"]` or `share.I` is the part of the
-    cohort that is in state "I". Only `DEQ` solves it.
-    """
-
-    fn: Callable[..., Any]
-
-    @property
-    def feature(self) -> str:
-        return "a hazard that depends on occupancy"
-
-    def lowered(self, context: Context) -> "Occupancy":
-        """Afterwards `fn` takes an array of occupancy by state, and the time."""
-
-        def rate(occupancy: Float[Array, " state"], t: Float[Array, ""]) -> Float[Array, ""]:
-            share = Named("state", dict(zip(context.states, occupancy, strict=True)))
-            return jnp.asarray(self.fn(share, t), dtype=float)
-
-        return Occupancy(Traced(rate, jnp.zeros(len(context.states)), jnp.zeros(())))
 
 
 class Named(SimpleNamespace):
@@ -136,18 +114,18 @@ class Phase(Timed):
     def settles(self) -> float:
         return self.memory
 
-    def on_model_clock(self) -> "Phase":
-        """The same for people who are here from time 0, whose two clocks agree."""
-        from hexjax.model.origin import from_origin
+    def closed(self) -> "Phase":
+        """The same for only those who are here from time 0."""
+        return dataclasses.replace(self, share=number(0.0), entered=False)
 
-        moved = jax.tree.map(
+    def on_model_clock(self) -> "Phase":
+        """`closed`, with the state clock read as the model clock: for these people they agree."""
+        exits, rates, lumps = jax.tree.map(
             from_origin,
             (self.exits, self.rates, self.lumps),
             is_leaf=lambda x: isinstance(x, Timed),
         )
-        exits, rates, lumps = moved
-        share = number(0.0)
-        return Phase(exits, rates, lumps, self.start, share, entered=False, starts=self.starts)
+        return dataclasses.replace(self.closed(), exits=exits, rates=rates, lumps=lumps, memory=0.0)
 
 
 class Flat(eqx.Module):
@@ -228,19 +206,24 @@ class Flat(eqx.Module):
             total += initial_weight * self.start()[:, None] * amounts[None, :]
         return total
 
-    def split_start(self) -> "Flat":
-        """The same model, with the starting cohort in phases of its own on the model clock.
+    def split_start(
+        self,
+        needs: Callable[[Phase], bool] = lambda phase: phase.memory > 0,
+        first_stay: Callable[[Phase], Phase] = Phase.on_model_clock,
+    ) -> "Flat":
+        """The same model, with the starting cohort in phases of its own, made by `first_stay`.
 
-        Only phases that use the state clock and can also be entered later are split.
+        Of the phases that can also be entered later, those are split that `needs` picks: by
+        default, all that use the state clock.
         """
-        split = [i for i, p in enumerate(self.phases) if p.starts and p.entered and p.memory > 0]
+        split = [i for i, p in enumerate(self.phases) if p.starts and p.entered and needs(p)]
         kept = [
             dataclasses.replace(phase, start=number(0.0), starts=False) if i in split else phase
             for i, phase in enumerate(self.phases)
         ]
         return dataclasses.replace(
             self,
-            phases=(*kept, *(self.phases[i].on_model_clock() for i in split)),
+            phases=(*kept, *(first_stay(self.phases[i]) for i in split)),
             state_of=(*self.state_of, *(self.state_of[i] for i in split)),
             targets=(*self.targets, *(self.targets[i] for i in split)),
         )

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hexjax.errors import ModelError, unknown
+from hexjax.model.arithmetic import check_arithmetic
 from hexjax.model.flat import Context, Deferred, Named
 from hexjax.model.profiles import as_profile
 from hexjax.numerics.arrays import is_concrete, scalar
@@ -38,8 +39,6 @@ class History(Deferred):
     """
 
     fn: Callable[..., Any]
-    context: Context | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
-    gives_law: bool = eqx.field(static=True, default=False, kw_only=True, repr=False)
 
     def __check_init__(self) -> None:
         if not callable(self.fn):
@@ -53,8 +52,12 @@ class History(Deferred):
     def clocks(self) -> frozenset[str]:
         return frozenset({"state", "model"})
 
+    @property
+    def gives_law(self) -> bool:
+        return isinstance(self, _LawByHistory)
+
     def lowered(self, context: Context) -> "History":
-        """Afterwards `fn` takes a `Past`, and gives a law or a profile."""
+        # Afterwards `fn` takes a `Past`, and gives a law or a profile.
         laws = []
 
         def given(past: Past) -> Any:
@@ -62,11 +65,14 @@ class History(Deferred):
             laws.append(isinstance(value, Law))
             return value if laws[0] else as_profile(value, "What a History's function returns")
 
-        return History(Traced(given, _blank(context)), context=context, gives_law=laws[0])
+        traced = check_arithmetic(Traced(given, _blank(context)))
+        return _LawByHistory(traced, context) if laws[0] else History(traced)
+
+
+class _LawByHistory(History):
+    context: Context = eqx.field(static=True)
 
     def cautions(self, until: float) -> list[str]:
-        if self.context is None or not self.gives_law:
-            return []
         law = self.fn(_blank(self.context))
         return law.cautions(until) if is_concrete(law) else []
 
@@ -117,7 +123,7 @@ def _lower_update(fn: Callable[..., Any], pair: tuple, context: Context) -> Trac
                 raise unknown("attribute", name, context.attributes)
         return {name: scalar(value, f"Attribute {name!r}") for name, value in new.items()}
 
-    return Traced(changes, _blank(context), np.zeros(()))
+    return check_arithmetic(Traced(changes, _blank(context), np.zeros(())))
 
 
 def _read(fn: Callable[..., Any], past: Past, context: Context, **more: Any) -> Any:

@@ -23,6 +23,7 @@ class Names:
         self.costs: dict[str, None] = {}
         self.effects: dict[str, None] = {}
         self.places: dict[Any, str] = {}  # where payoffs are, with a category that is there
+        self.updated: dict[tuple[Any, str], None] = {}  # where attributes change
         self.earning: set[str] = set()
         self.valued: set[str] = set()  # states with an effect that may not be 0
         self.enjoyed: set[str] = set()  # states with an effect that is known not to be 0
@@ -40,6 +41,7 @@ class Names:
         _extend(self.starts, structure.start)
         _extend(self.declared, structure.declared)
         _extend(self.moves, structure.moves())
+        _extend(self.updated, structure.updates)
         _extend(self.costs, structure.costs)
         _extend(self.effects, structure.effects)
         if structure.dead is not None:
@@ -76,6 +78,7 @@ class Names:
             costs=tuple(self.costs),
             effects=tuple({**self.effects, "life_years": None}),
             dead=tuple(state for state in states if self._is_dead(state)),
+            knows_moves="partition" not in self.kinds,
         )
 
     def _is_dead(self, state: str) -> bool:
@@ -103,7 +106,22 @@ class Names:
             self._check_spelling()
         for where, category in self.places.items():
             self._check_place(where, category)
+        for where in self.updated:
+            self._check_transition(where, "There is an update")
         self._check_deciding_effect()
+        self._check_who_is_dead()
+
+    def _check_who_is_dead(self) -> None:
+        """The zeros of a matrix that is one JAX array are traced, and hide who never leaves."""
+        unsure = [state for state in self.states if state in self.left - self.surely_left]
+        idle = [state for state in unsure if state not in self.earning and not says_alive(state)]
+        if idle and self.dead is None and not self.layout().dead:
+            warnings.warn(
+                "The matrix depends on parameters throughout, so it does not show who is dead, "
+                "and life years count every state. Give the Chain dead=[...], or dead=[].",
+                HexjaxWarning,
+                stacklevel=2,
+            )
 
     def _check_deciding_effect(self) -> None:
         first = next(iter(self.effects), "life_years")
@@ -131,10 +149,13 @@ class Names:
                 f"{category!r} has a payoff on {where}, but a Partition does not know who moves "
                 "between states, only who dies. Use (hx.ANY, 'dead'), or a Multistate."
             )
+        self._check_transition(where, f"{category!r} has a payoff")
+
+    def _check_transition(self, where: tuple[Any, Any], what: str) -> None:
         pairs = [pair for pair in self.declared if pair[0] != pair[1] or pair in self.moves]
         if not any(matches(where, pair) for pair in pairs):
             raise ModelError(
-                f"{category!r} has a payoff on {where}, which is no transition of the model. "
+                f"{what} on {where}, which is no transition of the model. "
                 f"The transitions are {list(self.moves)}."
             )
 

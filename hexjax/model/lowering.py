@@ -45,9 +45,6 @@ def lower(structure: Structure, layout: Layout) -> Flat:
 def _memory(structure: Structure, layout: Layout) -> Memory | None:
     if not structure.attributes and not structure.updates:
         return None
-    for pair in structure.updates:
-        if not isinstance(pair, tuple) or len(pair) != 2:
-            raise ModelError(f"A key of updates is a (from, to) pair, not {pair!r}.")
     updates = {(None if a is ANY else a, b): fn for (a, b), fn in structure.updates.items()}
     return lower_memory(structure.attributes, updates, layout.states)
 

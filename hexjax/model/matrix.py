@@ -1,17 +1,13 @@
 """A probability matrix, taken as a paper prints it."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from hexjax.errors import HexjaxWarning, ModelError
 from hexjax.numerics.arrays import is_concrete
-
-
-def is_matrix(probabilities: Any) -> bool:
-    return not isinstance(probabilities, Mapping)
 
 
 def matrix_entries(matrix: Any, states: Iterable[str] | None) -> dict[tuple[str, str], Any]:
@@ -29,6 +25,8 @@ def matrix_entries(matrix: Any, states: Iterable[str] | None) -> dict[tuple[str,
         raise ModelError(
             "A probability matrix is a list of rows, each with a value a state."
         ) from None
+    if len(set(names)) < len(names):
+        raise ModelError(f"The probability matrix names a state twice: {names}.")
     if len(rows) != len(names) or any(len(row) != len(names) for row in rows):
         raise ModelError(f"The probability matrix must be square, with a row for each of {names}.")
     return {
@@ -39,7 +37,7 @@ def matrix_entries(matrix: Any, states: Iterable[str] | None) -> dict[tuple[str,
 
 
 def _from_frame(frame: Any, states: Iterable[str] | None) -> tuple[Any, list[str]]:
-    if set(frame.index) == set(frame.columns):
+    if set(frame.index) == set(frame.columns) and frame.columns.is_unique:
         frame = frame[list(frame.index)]
         return frame.fillna(0).to_numpy().tolist(), list(frame.index)
     if list(frame.index) != list(range(len(frame))):

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -52,9 +53,7 @@ class Model:
             settle("discount", Discount(costs=self.discount, effects=self.discount))
         if hasattr(self.population, "copy"):
             settle("population", self.population.copy())
-        for name in (split(label)[0] for pair in self.correlations or () for label in pair):
-            if name not in self.parameters:
-                raise unknown("parameter in correlations", name, self.parameters)
+        _check_correlations(self.correlations, self.parameters)
         _ = self._horizons  # check the population and horizon now
 
     def replace(self, **changes: Any) -> Self:
@@ -136,15 +135,32 @@ def _check_arguments(structure: Callable[..., Any]) -> None:
         pass
 
 
+def _check_correlations(correlations: Any, parameters: Mapping[str, Any]) -> None:
+    form = "correlations maps a pair of parameters (a, b) to a number from -1 to 1"
+    if not isinstance(correlations, Mapping | None):
+        raise ModelError(f"{form}; got a {type(correlations).__name__}.")
+    for pair, rho in (correlations or {}).items():
+        is_pair = isinstance(pair, tuple) and len(pair) == 2
+        if not (is_pair and isinstance(rho, numbers.Real) and abs(float(rho)) <= 1):
+            raise ModelError(f"{form}; got {pair!r}: {rho!r}.")
+        for name in (split(str(label))[0] for label in pair):
+            if name not in parameters:
+                raise unknown("parameter in correlations", name, parameters)
+
+
 def _is_fixed_number(value: Any) -> bool:
     plain = is_concrete(value) and not isinstance(value, str | None)
     return plain and number(value, "horizon").ndim == 0
 
 
 def _by_name(parameters: Any) -> dict[str, Any]:
-    if parameters is not None and not hasattr(parameters, "items"):
+    if parameters is None:
+        return {}
+    if not (
+        hasattr(parameters, "items") and all(isinstance(k, str) for k, _ in parameters.items())
+    ):
         raise ModelError(f"parameters is a dict from names to values, not {parameters!r}.")
-    return {} if parameters is None else dict(parameters.items())
+    return dict(parameters.items())
 
 
 def _strategies(names: Any) -> tuple[str, ...]:

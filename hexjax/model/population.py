@@ -70,11 +70,7 @@ def read_population(table: Any, weights: Any, subgroups: Any) -> Population:
         if weights is not None or subgroups is not None:
             raise ModelError("weights= and subgroups= name columns of population=, which is unset.")
         return EVERYONE
-    import pandas as pd
-
-    frame = pd.DataFrame(table)
-    if not len(frame):
-        raise ModelError("The population has no rows.")
+    frame = _frame(table)
     weight = _weights(frame, weights)
     groups, names = _subgroups(frame, subgroups)
     totals = np.bincount(groups, weight)
@@ -83,6 +79,23 @@ def read_population(table: Any, weights: Any, subgroups: Any) -> Population:
     columns = {str(name): _column(frame[name]) for name in frame.columns}
     key = digest([(k, c.tolist() if c.dtype == object else c) for k, c in columns.items()])
     return Population(columns, weight / totals[groups], groups, names, totals / totals.sum(), key)
+
+
+def _frame(table: Any) -> Any:
+    import pandas as pd
+
+    try:
+        frame = pd.DataFrame(table)
+    except (TypeError, ValueError):
+        raise ModelError(
+            "population is a DataFrame, or a dict of lists of one length, such as {'age': [60]}. "
+            "hx.read_table reads one from a file."
+        ) from None
+    if not len(frame):
+        raise ModelError("The population has no rows.")
+    if twice := list(frame.columns[frame.columns.duplicated()]):
+        raise ModelError(f"The population has more than one column {twice[0]!r}.")
+    return frame
 
 
 def _column(series: Any) -> np.ndarray:

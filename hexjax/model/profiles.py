@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from hexjax.errors import ModelError
+from hexjax.model.arithmetic import check_arithmetic
 from hexjax.numerics import exponential_polynomials as terms
 from hexjax.numerics.arrays import is_concrete, number, safe_exp, scalar
 from hexjax.numerics.clocks import Check, Mark, Timed, check_clock, require
@@ -76,7 +77,14 @@ class Profile(Timed):
 
 
 def as_profile(value: Any, name: str = "What is combined with a profile") -> Profile:
-    return value if isinstance(value, Profile) else Constant(scalar(value, name))
+    if isinstance(value, Profile):
+        return value
+    if isinstance(value, Timed) or callable(value):
+        raise ModelError(
+            f"{name} must be a number or a profile, not a {type(value).__name__}. For a function "
+            "of time, such as a law's survival, write hx.Curve(fn, clock=...)."
+        )
+    return Constant(scalar(value, name))
 
 
 def _finite(values: Any, name: str) -> Check:
@@ -216,6 +224,7 @@ class Curve(_OneClock):
         if not callable(fn):
             raise ModelError(f"A Curve takes a function of time, not {fn!r}.")
         self.fn, found = pointwise(fn)
+        check_arithmetic(self.fn)
         given = number(breaks, "breaks").ravel()
         self.breaks = (np if is_concrete(found, given) else jnp).concatenate([found, given])
         self.clock = check_clock(clock)

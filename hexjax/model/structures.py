@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 
 from hexjax.errors import ModelError
 from hexjax.model.flat import Deferred
-from hexjax.model.matrix import is_matrix, matrix_entries
+from hexjax.model.matrix import matrix_entries
+from hexjax.model.occupancy import Occupancy
 from hexjax.model.profiles import as_profile
 from hexjax.numerics.arrays import is_concrete, scalar
 from hexjax.survival.law import Law
@@ -100,6 +101,9 @@ class Multistate(Structure):
         for pair, value in self.edges.items():
             _check_law(value.law if isinstance(value, Branch) else value, f"Transition {pair}")
         self.attributes, self.updates = dict(attributes or {}), dict(updates or {})
+        for pair in self.updates:
+            if not isinstance(pair, tuple) or len(pair) != 2:
+                raise ModelError(f"A key of updates is a (from, to) pair, not {pair!r}.")
 
 
 class Chain(Structure):
@@ -125,16 +129,13 @@ class Chain(Structure):
     ) -> None:
         if not is_concrete(cycle) or not 0 < float(scalar(cycle, "cycle")) < math.inf:
             raise ModelError(f"cycle is a fixed, positive number of years, not {cycle!r}.")
-        if is_matrix(probabilities):
-            probabilities = matrix_entries(probabilities, states)
-        edges = {
-            pair: value if value is REST else _amount(value, f"The probability of {pair}")
-            for pair, value in _pairs(probabilities, "probabilities").items()
-            if value is not None
-        }
+        matrix = not isinstance(probabilities, Mapping)
+        entries = matrix_entries(probabilities, states) if matrix else probabilities
+        stated = _pairs(entries, "probabilities")
+        edges = {k: _probability(x, k) for k, x in stated.items() if not (matrix and x is None)}
         super().__init__(start, edges, costs, effects, dead)
         self.cycle = float(cycle)
-        self.declared = list(_pairs(probabilities, "probabilities"))
+        self.declared = list(stated)
 
     def moves(self) -> dict[tuple[str, str], Any]:
         return {(a, b): value for (a, b), value in self.edges.items() if a != b}
@@ -199,7 +200,19 @@ def _check_law(law: Any, place: str) -> None:
 
 
 def _amount(value: Any, name: str) -> Any:
+    if isinstance(value, Occupancy):
+        raise ModelError(f"{name} cannot be an hx.Occupancy, which is a hazard of a Multistate.")
     return value if isinstance(value, Deferred) else as_profile(value, name)
+
+
+def _probability(value: Any, pair: tuple[str, str]) -> Any:
+    if isinstance(value, Law):
+        raise ModelError(
+            f"{pair} has a law, but a Chain takes probabilities per cycle. Put laws in an "
+            "hx.Multistate, which hx.Markov(cycle=...) solves in cycles, or give "
+            "hx.Curve(lambda t: 1 - law.survival(t + cycle) / law.survival(t), clock=...)."
+        )
+    return value if value is REST else _amount(value, f"The probability of {pair}")
 
 
 def _payoffs(table: Payoffs | None, argument: str) -> dict[str, dict[Any, Any]]:

@@ -5,15 +5,18 @@ agree, and their numeric ones are traced. Later runs replay the trace.
 """
 
 import dataclasses
+import itertools
 import re
 import traceback
+import warnings
 from collections import OrderedDict
 from typing import Any
 
 import jax
 import numpy as np
 
-from hexjax.errors import ModelError
+from hexjax.errors import HexjaxWarning, ModelError
+from hexjax.model.arithmetic import adds_truths, check_arithmetic, unused_arguments
 from hexjax.model.closure import fingerprint, is_library
 from hexjax.model.distributions import Distribution
 from hexjax.model.flat import Flat, Layout, Named
@@ -24,8 +27,9 @@ from hexjax.model.structures import Structure
 from hexjax.numerics.arrays import is_concrete
 from hexjax.numerics.traced import Traced
 
-_MOST_KINDS = 64  # each is compiled
+_MANY_KINDS, _MOST_KINDS = 16, 64  # each is compiled
 _MOST_TRACES = 512
+_MOST_LITERAL = 128  # traces spent on columns that may simply be unused
 _MOST_KEPT = 64
 _NEEDS_VALUE = (
     jax.errors.ConcretizationTypeError,
@@ -80,6 +84,8 @@ class _Tracing:
         self.read: set[str] = set()
         self.names = Names()
         self.layouts: list[Layout] = []
+        self.literal: set[str] = set()  # columns that only Python itself looks at
+        self.reason = ""  # why a numeric column could not be traced
 
     def result(self) -> Lowered:
         """Trace until the kinds and the layout no longer change."""
@@ -87,11 +93,32 @@ class _Tracing:
             fixed, self.layouts = self.read - self.numeric, []
             kinds = self._kinds(fixed)
             settled = set(self.layouts) == {self.names.layout()}
-            if kinds and settled and fixed == self.read - self.numeric:
-                self.names.check()
-                self.patients.check_complete(self.read)
-                builders, members = zip(*kinds, strict=True)
-                return Lowered(self.names.layout(), builders, members, tuple(sorted(self.numeric)))
+            if not (kinds and settled and fixed == self.read - self.numeric):
+                continue
+            builders, members = zip(*kinds, strict=True)
+            self.patients.check_complete(self.read)
+            unused = set.intersection(*map(self._unused, builders))
+            if unused and len(self._groups(fixed | unused)) <= _MOST_LITERAL:
+                self.numeric, self.names = self.numeric - unused, Names()
+                self.literal |= unused
+                continue
+            self.names.check()
+            if len(kinds) > _MANY_KINDS:
+                message = self._too_many(fixed, len(kinds), "slow")
+                warnings.warn(message, HexjaxWarning, stacklevel=2)
+            return Lowered(self.names.layout(), builders, members, tuple(sorted(self.numeric)))
+
+    def _unused(self, builder: Traced) -> set[str]:
+        """Columns read to no effect. `x is True` and `str(x)` see a tracer, not its value."""
+        flags = unused_arguments(builder)[len(self.model.parameters) :]
+        return self.read.intersection(itertools.compress(sorted(self.numeric), flags))
+
+    def _too_many(self, fixed: set[str], count: int, verdict: str) -> str:
+        return (
+            f"The structure function needs the plain value of {sorted(fixed)}, which makes {count} "
+            f"kinds of patient, {verdict} to compile apart. Code them as numbers, and use "
+            f"jax.numpy in place of math and numpy, and jnp.where for if. {self.reason}"
+        ).strip()
 
     def _kinds(self, fixed: set[str]) -> list[tuple[Traced, np.ndarray]]:
         """Each distinct trace with its rows; none if some more columns have had to be fixed."""
@@ -107,11 +134,7 @@ class _Tracing:
             key = (builder.recipe, *map(id, builder.captured))
             kinds[key] = (builder, np.union1d(kinds[key][1], rows) if key in kinds else rows)
             if len(kinds) > _MOST_KINDS or len(groups) > _MOST_TRACES:
-                raise ModelError(
-                    f"The structure function needs the plain value of {sorted(fixed)}, which makes "
-                    f"{len(groups)} kinds of patient, too many to compile apart. Code them as "
-                    "numbers, and use jax.numpy in place of math and numpy, and jnp.where for if."
-                )
+                raise ModelError(self._too_many(fixed, len(groups), "too many"))
         return list(kinds.values())
 
     def _groups(self, fixed: set[str]) -> list[np.ndarray]:
@@ -137,6 +160,7 @@ class _Tracing:
                 traced.add(name)
         if traced == self.numeric:
             raise _explained(error)
+        self.reason = _users_line(error) or str(error)
         return traced
 
     def _failure(self, rows: np.ndarray, traced: set[str]) -> Exception | None:
@@ -147,26 +171,19 @@ class _Tracing:
         return None
 
     def _builder(self, rows: np.ndarray, traced: set[str]) -> Traced:
-        """In JAX, True + True is True. Where flags are added up, as in a score, they are 0 or 1."""
-        plain = self._traced(rows, traced, set())
+        """Flags that are added up, as in a score, are traced as 0 or 1 to keep one kind."""
+        builder = self._traced(rows, traced, set())
         flags = {name for name in traced & self.read if self.patients.columns[name].dtype == bool}
-        if not flags or not plain.steps("or"):
-            return plain
-        try:
-            counted = self._traced(rows, traced, flags)
-        except (TypeError, ValueError):  # something needs true booleans
-            return plain
-        if len(counted.steps("or")) == len(plain.steps("or")):
-            return plain
-        if any(dtype.kind != "b" for dtype in counted.steps("not")):
-            raise ModelError(
-                f"The flags {sorted(flags)} are added and negated. Write 1 - x for ~x."
-            )
-        return counted
+        if flags and adds_truths(builder):
+            builder = self._traced(rows, traced, flags)
+            if any(dtype.kind != "b" for dtype in builder.steps("not")):
+                raise ModelError(f"The flags {sorted(flags)} are added up. Write 1 - x for ~x.")
+        return check_arithmetic(builder)
 
     def _traced(self, rows: np.ndarray, traced: set[str], counted: set[str]) -> Traced:
         position = int(rows[0])
-        row = self.patients.row(position)
+        literal = {name: self.patients.columns[name].item(position) for name in self.literal}
+        row = self.patients.row(position) | literal
 
         def build(values: dict[str, Any], attributes: dict[str, Any]) -> list[Flat]:
             numbers = {name: attributes[name].astype(int) for name in counted}
@@ -202,6 +219,8 @@ def _explained(error: Exception) -> Exception:
         advice = _TRACED
     elif isinstance(error, TypeError) and "Indexer must have integer" in str(error):
         advice = "Parameters and times are floats. To index with one, write x.astype(int)."
+    elif isinstance(error, TypeError) and "string indexing" in str(error):
+        advice = "An array parameter has no labels. Index it by position, or name each element."
     elif isinstance(error, TypeError) and _OF_PROFILE.search(str(error)):
         advice = (
             f"{error} Profiles combine by +, - and * only. Put any other formula inside one: "

@@ -44,12 +44,12 @@ def invalid(
         place.append(f"state {job.layout.states[state]!r}")
     if cycle >= 0:
         place.append(f"cycle {cycle + 1}")
-    if code >= base.FAILED_CHECK:
+    if code == base.FAILED_CHECK:
         checks = concrete(job, values, max(row, 0))[0][strategy].checks()
         failing = [message for holds, message in checks if not np.all(holds)]
         reason = failing[0] if failing else "a value is out of range"
     else:
-        reason = _FAULTS.get(code, f"fault {code}")
+        reason = _FAULTS[code]
     text = f"Invalid model in {', '.join(place)}: {reason.rstrip('.')}. {engine.explain(code)}"
     return ModelError(text.strip() + (f"\nParameter values: {_listed(values)}" if values else ""))
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from hexjax.engines.base import Engine, Setting, Simulation
 from hexjax.errors import ModelError
-from hexjax.model.flat import Flat, Occupancy
+from hexjax.model.flat import Flat
 from hexjax.model.model import Model
+from hexjax.model.occupancy import Occupancy
 from hexjax.numerics.arrays import is_concrete
 from hexjax.runs.job import Job, Kind, Rows, make_job
 

@@ -13,7 +13,7 @@ from hexjax.errors import ModelError, unknown
 from hexjax.model.counting import counts
 from hexjax.model.flat import Layout
 from hexjax.runs.job import Job
-from hexjax.runs.trace import Trace
+from hexjax.runs.trace import NO_MOVES, Trace
 
 
 class Outcomes(eqx.Module):
@@ -54,6 +54,8 @@ class Outcomes(eqx.Module):
     @property
     def events(self) -> Float[Array, "*draw strategy transition"]:
         """The expected number of each of `transitions` over the horizon."""
+        if not self.layout.knows_moves:
+            raise ModelError(NO_MOVES)
         if self.counts is None:
             raise ModelError("Events are counted in a run with discounted=False.")
         return self._mean(self.counts, 2)
@@ -116,7 +118,7 @@ def gather(
         crossed=jnp.broadcast_to(crossed, status.shape),
         occupancy=None if occupancy is None else occupancy * valid,
         flows=None if flows is None else flows * valid,
-        counts=counts(payoffs, job.layout) if job.counting else None,
+        counts=counts(payoffs, job.layout) if job.counting and job.layout.knows_moves else None,
         covariance=covariance,
         layout=job.layout,
         strategies=job.strategies,

@@ -15,7 +15,7 @@ from hexjax.model.distributions.columns import numeric, to_frame
 from hexjax.runs import result_tables, result_text
 
 if TYPE_CHECKING:
-    from hexjax.runs.outcomes import Trace
+    from hexjax.runs.trace import Trace
 
 ByStrategy = Float[np.ndarray, "*draw strategy"]
 

@@ -54,7 +54,8 @@ def table(result: Result, by: str, level: float) -> pd.DataFrame:
             values = np.tensordot(result.shares, by_state, 1)
             return _long(values, [strategy, {"state": result.states}, column], level)
         case "transition":
-            events = _kept(result.events, "event counts, which are kept for a whole population")
+            needs = "discounted=False, the whole population, and a Chain or Multistate"
+            events = _kept(result.events, f"event counts, which need {needs}")
             ends = {
                 "from": [origin for origin, _ in result.transitions],
                 "to": [target for _, target in result.transitions],

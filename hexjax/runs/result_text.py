@@ -34,7 +34,7 @@ def html(result: Result) -> str:
 def _heading(result: Result) -> str:
     parts = [f"PSA of {result.draws:,} draws" if result.is_psa else "Base case", result.engine]
     if dropped := result.info.get("dropped"):
-        parts.append(f"{len(dropped) if isinstance(dropped, list) else dropped:,} dropped")
+        parts.append(f"{dropped:,} dropped")
     if result.subgroups != ("all",):
         kind = "subgroup" if len(result.subgroups) == 1 else "over subgroups"
         parts.append(f"{kind} {', '.join(map(str, result.subgroups))}")

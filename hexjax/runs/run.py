@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 import hexjax
 from hexjax.engines.base import Engine, Simulation
@@ -85,7 +86,7 @@ def psa(
     """A probabilistic sensitivity analysis, on all local cores and devices.
 
     `draws` is a count, sampled by `method` ("random", "sobol", "halton" or "lhs"), or a DataFrame
-    with a column for each parameter that varies. An invalid draw is an error, unless
+    or dict of the parameters that vary. An invalid draw is an error, unless
     `invalid="drop"`. `chunk` (draws at once) and `precision` ("float32") trade memory and digits
     for speed. `cluster` is a Dask client. A `checkpoint` folder lets a stopped run resume.
     """
@@ -144,9 +145,7 @@ def _solved(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
 
 
 def _supplied(model: Model, draws: Any) -> tuple[dict[str, np.ndarray], int]:
-    import pandas as pd
-
-    frame = pd.DataFrame(draws)
+    frame = to_frame(draws) if isinstance(draws, Mapping) else pd.DataFrame(draws)
     return from_frame(model, frame), whole(len(frame), "The number of rows of draws", 1)
 
 
@@ -181,15 +180,11 @@ def _info(
     settings = engine.settings()
     if "seed" in settings:
         settings["seed"] = getattr(given, "seed", 0)
-    lifetime = job.limit == np.inf
+    horizon = "lifetime" if job.limit == np.inf else job.limit
     info = {
         "settings": settings,
         "discount": None if job.counting else describe(model.discount),
-        "horizon": "by patient"
-        if callable(model.horizon)
-        else "lifetime"
-        if lifetime
-        else job.limit,
+        "horizon": "by patient" if callable(model.horizon) else horizon,
         "crossed": int(outcomes.crossed.any(axis=-1).sum()),
         "versions": {"hexjax": hexjax.__version__, "jax": jax.__version__, "numpy": np.__version__},
     }
@@ -199,7 +194,6 @@ def _info(
 
 
 def _result(outcomes: Any, engine: Engine, job: Job, info: dict[str, Any], **more: Any) -> Result:
-    counted = outcomes.counts is not None and engine.name != "PartitionedSurvival"
     return Result(
         strategies=job.strategies,
         costs=job.layout.costs,
@@ -210,7 +204,7 @@ def _result(outcomes: Any, engine: Engine, job: Job, info: dict[str, Any], **mor
         states=job.layout.states,
         by_state=outcomes.by_state,
         transitions=outcomes.transitions,
-        events=outcomes.events if counted else None,
+        events=None if outcomes.counts is None else outcomes.events,
         trace=outcomes.trace,
         covariance=outcomes.covariance,
         error=None if isinstance(engine, Simulation) else outcomes.error,

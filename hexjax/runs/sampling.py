@@ -29,12 +29,14 @@ __all__ = ["Copula", "from_frame", "generator", "sample", "to_frame", "uncertain
 _EDGE = 2.0**-53  # keeps uniforms inside the open interval, where quantiles are finite
 
 
-def sample(model: Model, n: int, seed: int = 0, method: str = "random") -> dict[str, np.ndarray]:
-    """`n` draws of each uncertain parameter, as `{name: array[n, ...]}`.
+def sample(
+    model: Model, draws: int, seed: int = 0, method: str = "random"
+) -> dict[str, np.ndarray]:
+    """The draws that `psa` would make of each uncertain parameter, as `{name: array[draw, ...]}`.
 
     `method` is "random", "sobol", "halton" or "lhs" (a Latin hypercube).
     """
-    n, seed = whole(n, "The number of draws", 1), whole(seed, "seed", 0)
+    n, seed = whole(draws, "The number of draws", 1), whole(seed, "seed", 0)
     if method != "random" and method not in DESIGNS:
         raise unknown("sampling method", method, ["random", *DESIGNS])
     parameters, copula = uncertain(model), Copula.of(model)
@@ -105,8 +107,6 @@ class Copula:
         """The copula that `model.correlations` describes."""
         pairs: dict[frozenset[tuple[str, int]], float] = {}
         for key, rho in (model.correlations or {}).items():
-            if not (isinstance(key, tuple) and len(key) == 2 and -1 <= rho <= 1):
-                raise ModelError(f"correlations maps (a, b) to -1..1; got {key!r}: {rho!r}.")
             pair = frozenset(_element(model, label) for label in key)
             if len(pair) == 1 or pairs.setdefault(pair, rho) != rho:
                 raise ModelError(f"correlations: {key!r} must be two parameters, given once.")
@@ -138,8 +138,6 @@ class Copula:
 
 def _element(model: Model, label: str) -> tuple[str, int]:
     name = split(label)[0]
-    if name not in model.parameters:
-        raise unknown("parameter", name, list(model.parameters))
     d = model.parameters[name]
     if not isinstance(d, Distribution) or not d.elementwise or d.stream is not None:
         raise ModelError(

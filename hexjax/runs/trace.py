@@ -13,6 +13,8 @@ from hexjax.model.structures import ANY
 
 States = str | Iterable[str]
 
+NO_MOVES = "A Partition knows who is where, but not who moves between states."
+
 
 class Trace(eqx.Module):
     """Occupancy and cumulative transitions at `times`, as shares of the starting cohort.
@@ -30,20 +32,23 @@ class Trace(eqx.Module):
 
     def share(self, of: States) -> Float[Array, "*draw strategy time"]:
         """The share of the cohort that is in these states."""
-        names = self._known([of] if isinstance(of, str) else list(of))
+        names = self._known(of)
         return self.occupancy @ np.array([float(state in names) for state in self.states])
 
     def survival(self) -> Float[Array, "*draw strategy time"]:
-        return self.share([state for state in self.states if state not in self.dead])
+        return self.share(self._among(None))
 
     def prevalence(self, of: States, among: States | None = None) -> Float[Array, "*draw s time"]:
         """The share in `of` among those in `among`, by default the living; 0 if there are none."""
-        return _ratio(self.share(of), self._among(among))
+        counted, group = self._known(of), self._among(among)
+        if outside := [state for state in counted if state not in group]:
+            raise ModelError(f"This share counts {outside}, so `among` must include them.")
+        return _ratio(self.share(counted), self.share(group))
 
     def events(self, origin: Any = ANY, target: Any = ANY) -> Float[Array, "*draw strategy time"]:
         """The expected number of transitions from `origin` to `target` so far."""
         if self.flows is None:
-            raise ModelError("A Partition knows who is where, but not who moves between states.")
+            raise ModelError(NO_MOVES)
         self._known([state for state in (origin, target) if state is not ANY])
         chosen = np.array([float(matches((origin, target), pair)) for pair in self.transitions])
         if not chosen.any():
@@ -57,7 +62,7 @@ class Trace(eqx.Module):
 
         Person-years are the mean of an interval's two ends, times its length.
         """
-        events, at_risk = self.events(origin, target), self._among(among)
+        events, at_risk = self.events(origin, target), self.share(self._among(among))
         years = (at_risk[..., 1:] + at_risk[..., :-1]) / 2
         widths = np.broadcast_to(np.diff(self.times), years.shape)
         return _ratio(events[..., 1:] - events[..., :-1], years * widths)
@@ -73,10 +78,12 @@ class Trace(eqx.Module):
         index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
         return pd.DataFrame({"occupancy": np.ravel(self.occupancy)}, index).reset_index()
 
-    def _among(self, states: States | None) -> Array:
-        return self.survival() if states is None else self.share(states)
+    def _among(self, states: States | None) -> list[str]:
+        living = [state for state in self.states if state not in self.dead]
+        return living if states is None else self._known(states)
 
-    def _known(self, names: list[str]) -> list[str]:
+    def _known(self, states: States) -> list[str]:
+        names = [states] if isinstance(states, str) else list(states)
         for name in names:
             if name not in self.states:
                 raise unknown("state", name, self.states)

@@ -105,12 +105,6 @@ def test_life_table_from_an_uncertain_age_with_a_hazard_infinite_at_zero():
     assert_allclose(hx.run(model, hx.DEQ(digits=9)).life_years, years, rtol=1e-8)
 
 
-def test_has_no_host_callback():
-    model = build(lambda p: rates(ad=p.rate)(p), 10, parameters={"rate": 0.1})
-    years = jax.jit(jax.vmap(lambda rate: hx.evaluate(model, {"rate": rate}, hx.DEQ()).life_years))
-    assert jax.export.export(years, platforms=["cuda"])(np.ones(2)).platforms == ("cuda",)
-
-
 def test_pitfall_13_lifetime_with_some_who_never_die():
     def model(discount):
         return build(

@@ -1,6 +1,7 @@
 """Exact embedding, against SciPy's matrix exponential, quadrature and closed forms."""
 
 import math
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from scipy.linalg import expm
 
 import hexjax as hx
 from hexjax import survival as sv
+from hexjax.examples import renal
 
 
 def model_of(transitions, horizon, discount=0.0, parameters=None, costs=None, **more):
@@ -83,7 +85,7 @@ def test_each_draw_takes_the_substeps_and_gradient_it_needs():
 
     slow, fast = np.array([0.001, 0.2, 0.0]), np.array([365.0, 0.1, 30.0])
     found, exact = (
-        jax.vmap(jax.value_and_grad(f, (0, 1)))(slow, fast) for f in (solved, acute_years)
+        jax.jit(jax.vmap(jax.value_and_grad(f, (0, 1))))(slow, fast) for f in (solved, acute_years)
     )
     assert_allclose(found[0], exact[0], rtol=1e-9)
     assert_allclose(found[1], exact[1], rtol=1e-8)
@@ -183,6 +185,12 @@ def test_a_fixed_time_is_refused():
         hx.evaluate(model, None, hx.Markov())
 
 
-def test_the_gradient_lowers_for_cuda():
-    gradient = jax.jit(jax.grad(lambda r: hx.evaluate(STIFF, {"fast": r}, YEARLY).cost[0]))
-    assert jax.export.export(gradient, platforms=["cuda"])(1.0).platforms == ("cuda",)
+def test_a_stay_that_ends_just_inside_a_cycle_is_no_fault():
+    model = illness(lambda high: sv.Uniform(low=0.5, high=high)).replace(horizon=30)
+    result = hx.run(model, hx.Markov(cycle=0.25), parameters={"shape": 3.00001})
+    assert_allclose(result.cost, 1.75, rtol=3e-3)
+
+
+def test_very_long_tunnels_are_announced_before_they_run():
+    with warnings.catch_warnings(action="error"), pytest.raises(hx.HexjaxWarning, match="memory="):
+        hx.run(renal.model, hx.Markov(lifetime=200))

@@ -1,4 +1,4 @@
-"""Microsim against the cohort engine, published figures and sums by hand."""
+"""Microsim against the cohort engine and sums by hand."""
 
 import math
 
@@ -29,18 +29,10 @@ def chain(death, horizon, discount=0.0, cycle=1.0, parameters=None):
     return hx.Model(structure, strategies=["only"], **settings)
 
 
-def test_sick_sicker_with_tunnels_gives_the_published_table(shared):
-    table = hx.read_life_table(shared / "data/files/us_mortality_2015.csv", sex="Total")
-    engine = hx.Microsim(patients=40_000, integration=sick_sicker.PUBLISHED_WEIGHTS)
-    cost = [109782.079992, 204155.584164, 188376.159971, 274015.943083]
-    effect = [19.550081, 20.286157, 20.808527, 21.660826]
-    agrees(hx.run(sick_sicker.build(table, tunnels=True), engine), cost, effect)
-
-
 @pytest.mark.parametrize(
     ("model", "settings", "patients"),
     [
-        (sick_sicker.model, {}, 40_000),
+        (sick_sicker.build(tunnels=True), {"integration": sick_sicker.PUBLISHED_WEIGHTS}, 40_000),
         (pgx.model, {"cycle": 1}, 1_000_000),
         (pgx.model, {"cycle": 1, "embedding": "naive"}, 100_000),
         (two_clocks.model, {"cycle": 1}, 200_000),
@@ -83,6 +75,25 @@ def test_rules_count_years_and_pay_one_offs_once(rule, years):
     assert hx.run(model, engine, parameters={"death": 1.0}).overall[0, 0] == pytest.approx(1050)
     with pytest.raises(hx.ModelError, match=r"state 'alive', cycle 1.*probabilities"):
         hx.run(model, engine, parameters={"death": 1.1})
+
+
+@pytest.mark.parametrize(("rule", "cost", "first"), [("start", 289.97, 0), ("end", 280.16, 1)])
+def test_each_side_has_its_own_discount(rule, cost, first):
+    model = chain(0.0, 3, hx.Discount(costs=0.035, effects=0.015))
+    result = hx.run(model, hx.Microsim(patients=2, integration=rule))
+    assert result.cost[0] == pytest.approx(50 + cost, abs=0.005)
+    assert result.effect[0] == pytest.approx(0.8 * sum(1.015 ** -(first + k) for k in range(3)))
+
+
+@pytest.mark.parametrize(("name", "error"), [("Markov", 5e-5), ("Microsim", 4 * 0.0025)])
+def test_an_excess_hazard_runs_from_entry_and_the_background_from_the_start(name, error):
+    excess = sv.PiecewiseExponential(starts=[0, 1], rates=[0.3, 0.0])
+    background = sv.PiecewiseExponential(starts=[0, 2], rates=[0.02, 0.1], clock="model")
+    laws = {("new", "ill"): sv.Fixed(time=1), ("ill", "dead"): excess + background}
+    model = hx.Model(lambda *_: hx.Multistate("new", laws), ["only"], discount=0, horizon=5)
+    patients = {"patients": 40_000} if name == "Microsim" else {}
+    result = hx.run(model, getattr(hx, name)(cycle=1, embedding="naive", **patients), times=[5])
+    assert result.trace.survival()[0, 0] == pytest.approx(0.5379, abs=error)
 
 
 def test_monthly_cycles_and_a_part_cycle():

@@ -37,6 +37,7 @@ def multistate(transitions, start="well", **more):
         (multistate({("well", "dead"): 0.1}), "Exponential"),
         (multistate({("well", "dead"): RATE}, start={"well": 0.7}), "add up to 1"),
         (multistate({("well", "a"): hx.Branch(1, RATE), ("well", "dead"): RATE}), "mixes"),
+        (multistate({("well", "dead"): RATE}, updates={("dead", "well"): {}}), "no transition"),
         (lambda p, s, patient: p.rat, "Did you mean 'rate'"),
         (lambda p, s, patient: math.exp(p.rate), "jax.numpy.*test_definition"),
         (lambda p, s, patient: patient.age, "patient attribute 'age'"),
@@ -139,6 +140,16 @@ def test_strategies_may_differ_in_states_and_categories():
 
     result = hx.run(hx.Model(structure, ["a", "b"], discount=0, horizon=2))
     np.testing.assert_allclose([result.cost, result.effect], [[0, 100], [1.125, 1.75]])
+
+
+def test_strategies_may_differ_in_structure_over_a_lifetime():
+    def structure(p, strategy, patient):
+        if strategy == "a":
+            return hx.Chain("well", 1, {("well", "dead"): 0.1})
+        return hx.Multistate("well", {("well", "dead"): RATE})
+
+    result = hx.run(hx.Model(structure, ["a", "b"], discount=0, horizon=math.inf))
+    np.testing.assert_allclose(result.effect, [9.5, 10])
 
 
 def test_a_changed_outside_value_is_noticed():

@@ -46,6 +46,14 @@ def test_the_dead_row_of_a_traced_matrix_is_dead(name):
     assert layout_of(structure).dead == (name,)
 
 
+def test_a_traced_matrix_that_hides_the_dead_warns():
+    def structure(p, strategy, patient):
+        return hx.Chain("H", 1, jnp.array([[1 - p.q, p.q], [0, 1]]), states=["H", "gone"])
+
+    with pytest.warns(hx.HexjaxWarning, match="dead="):
+        layout_of(structure)
+
+
 def test_exits_that_are_all_zero_are_no_exits():
     matrix, states = np.array([[0.5, 0.5], [0, 1]]), ["here", "gone"]
     pairs = {(states[i], states[j]): value for (i, j), value in np.ndenumerate(matrix)}

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -48,6 +49,26 @@ def test_flags_add_up_and_negate(cost, mean):
     assert hx.run(costing(cost, people)).cost[0] == pytest.approx(mean)
 
 
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda x: (x.age > 65) + (x.age > 75),
+        lambda x: x.smokes + (x.age > 65),
+        lambda x: 2**-x.stage,
+        lambda x: {"70": 5}.get(str(x.age), 0),
+        lambda x: 3 if x.smokes is True else 0,
+    ],
+)
+def test_attributes_give_what_python_gives(cost):
+    people = [(60, True, 0), (70, False, 1), (80, True, 2)]
+    rows = [dict(zip(("age", "smokes", "stage"), row, strict=True)) for row in people]
+    traced = lowered(costing(cost, rows))
+    for builder, members in zip(traced.builders, traced.members, strict=True):
+        for row in (rows[i] for i in members):
+            (flat,) = builder({}, {name: np.array(row[name]) for name in traced.attributes})
+            assert flat.phases[0].rates[0].value == cost(SimpleNamespace(**row))
+
+
 def test_only_columns_that_are_branched_on_are_compiled_apart():
     people = FLAGS.assign(stage=np.arange(128) % 3)
     model = costing(lambda x: sum(x[name] for name in FLAGS) * [1, 2, 4][x.stage], people)
@@ -62,6 +83,8 @@ def test_ages_on_the_same_side_of_an_if_are_compiled_together():
     assert len(lowered(costing(lambda x: x.age, people)).builders) == 1
     with pytest.raises(hx.ModelError, match=r"\['age'\].*100 kinds"):
         lowered(costing(lambda x: math.sqrt(x.age), people))
+    with pytest.warns(hx.HexjaxWarning, match="17 kinds.*line .* of .*test_tracing"):
+        lowered(costing(lambda x: math.sqrt(x.age), people[:17]))
 
 
 def test_weights_in_a_series_go_by_its_index():
@@ -116,6 +139,19 @@ def test_changes_in_slots_and_parent_classes_are_noticed():
         (lambda: model_of(lambda *_: dying(1 - (1 - STEPS) ** 2)), "hx.Curve"),
         (lambda: model_of(lambda *_: dying(1 - jnp.exp(-STEPS))), "hx.Curve"),
         (lambda: model_of(lambda p, *_: dying(jnp.ones(3)[p.i]), {"i": 1}), "astype"),
+        (lambda: model_of(lambda p, *_: dying(p.q["a"]), {"q": [0.1]}), "no labels"),
+        (lambda: model_of(lambda p, *_: dying((p.q > 0) + (p.q > 1)), {"q": 1}), r"True \+ True"),
+        (lambda: hx.Curve(lambda t: (t > 1) + (t > 2), clock="model"), r"True \+ True"),
+        (lambda: hx.Curve(lambda t: 2 ** -t.astype(int), clock="model"), r"2\.0"),
+        (lambda: model_of(lambda *_: dying(sv.Exponential(rate=1))), "hx.Multistate"),
+        (lambda: model_of(lambda *_: dying(lambda t: t)), "hx.Curve"),
+        (lambda: model_of(lambda *_: dying(None)), "not None"),
+        (lambda: model_of(lambda *_: dying(hx.Occupancy(max))), "hazard of a Multistate"),
+        (lambda: model_of(lambda *_: hx.Chain("a", 1, np.eye(2), states=["a", "a"])), "twice"),
+        (lambda: model_of(lambda *_: None, discount=(0.06, 0.015)), "hx.Discount"),
+        (lambda: model_of(lambda *_: None, population={"age": 60}), "dict of lists"),
+        (lambda: model_of(lambda *_: None, population=FLAGS[["a", "a"]]), "column 'a'"),
+        (lambda: model_of(lambda *_: None, correlations=FLAGS), "pair of parameters"),
     ],
 )
 def test_slips_are_explained(make, words):
@@ -166,3 +202,10 @@ def test_a_partition_pays_the_dead_for_ever_only_if_discounted():
     assert run(0.06).cost[0] == pytest.approx(1 / 0.06 - 1 / 0.26 + 10 * 0.2 / 0.26)
     with pytest.raises(hx.ModelError, match="infinite"):
         run(0.0)
+
+
+def test_a_partition_counts_no_events():
+    model = model_of(lambda *_: hx.Partition({"alive": sv.Exponential(rate=0.2)}))
+    outcomes = jax.eval_shape(lambda: hx.evaluate(model, discounted=False))
+    with pytest.raises(hx.ModelError, match="who moves"):
+        _ = outcomes.events

@@ -82,12 +82,24 @@ def test_traces_and_counts_follow_the_closed_form_and_differentiate():
     np.testing.assert_allclose(trace.incidence()[:, 0], death / (1 - death / 2) * np.ones(10))
     np.testing.assert_allclose(result.events[:, 0, 0], 1 - alive[:, -1])
     assert len(trace.to_frame()) == 5 * 2 * 11 * 2
+    with pytest.raises(hx.ModelError, match="must include"):
+        trace.prevalence("dead")
 
     def dead(p):
         trace = hx.evaluate(MODEL, {"death": p}, times=[4.0]).trace
         return trace.prevalence("dead", among=["alive", "dead"])[0, 0]
 
-    assert jax.grad(dead)(0.2) == pytest.approx(4 * 0.8**3)
+    assert jax.jit(jax.grad(dead))(0.2) == pytest.approx(4 * 0.8**3)
+
+
+def test_draws_may_be_a_dict_with_arrays():
+    model = MODEL.replace(parameters={**PARAMETERS, "pair": hx.normal([0, 1], 1)})
+    draws = hx.sample(model, 3)
+    result = hx.psa(model, draws)
+    np.testing.assert_allclose(result.effect, life_years(draws))
+    np.testing.assert_array_equal(result.parameters["pair[1]"], draws["pair"][:, 1])
+    with pytest.raises(hx.DataError, match="'death': 3, 'cost': 2"):
+        hx.psa(MODEL, {"death": draws["death"], "cost": [1, 2]})
 
 
 def test_float32_is_close():

@@ -18,7 +18,8 @@ from hexjax.engines.deq.survey import survey
 from hexjax.engines.deq.system import System
 from hexjax.engines.shared import stays
 from hexjax.errors import ModelError, unknown
-from hexjax.model.flat import Flat, Occupancy
+from hexjax.model.flat import Flat
+from hexjax.model.occupancy import Occupancy
 from hexjax.survival.law import has_atoms
 
 # A second solve is this much looser. A tenth of the difference is taken as the first one's error.
@@ -40,7 +41,7 @@ class DEQ(Engine):
     max_steps: int = 100_000
     derivatives: str = "reverse"
     tolerance: float = 1e-6
-    _brief: bool = dataclasses.field(default=False, repr=False)
+    _brief: bool = dataclasses.field(default=False, init=False, repr=False)  # see `survey`
 
     knob: ClassVar[str] = "digits"
     forward_mode: ClassVar[bool] = False
@@ -73,7 +74,9 @@ class DEQ(Engine):
     def prepared(self, flats: Sequence[Flat], setting: Setting) -> Self:
         stiff, brief = zip(*(survey(flat, setting) for flat in flats), strict=True)
         chosen = any(stiff) if self.stiff is None else self.stiff
-        return dataclasses.replace(self, stiff=chosen, _brief=all(brief))
+        engine = dataclasses.replace(self, stiff=chosen)
+        object.__setattr__(engine, "_brief", all(brief))
+        return engine
 
     def settings(self) -> dict[str, object]:
         return {name: value for name, value in super().settings().items() if name != "_brief"}

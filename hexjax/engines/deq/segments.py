@@ -10,7 +10,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from hexjax.engines.base import Setting
 from hexjax.engines.deq.system import System
-from hexjax.model.flat import Flat, Occupancy
+from hexjax.model.flat import Flat
+from hexjax.model.occupancy import Occupancy
 from hexjax.numerics.arrays import is_concrete
 from hexjax.numerics.clocks import marked
 from hexjax.numerics.switches import pointwise

@@ -12,7 +12,8 @@ from hexjax.engines.base import Setting
 from hexjax.engines.deq import stays
 from hexjax.engines.deq.segments import PAUSES, weight
 from hexjax.engines.deq.system import active
-from hexjax.model.flat import Flat, Occupancy
+from hexjax.model.flat import Flat
+from hexjax.model.occupancy import Occupancy
 from hexjax.numerics.stacking import stack_map
 
 # An explicit step is stable while the fastest state's cumulative hazard grows by about 3.

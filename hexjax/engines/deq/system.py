@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 
 from hexjax.engines.base import Setting
 from hexjax.engines.deq import stays
-from hexjax.model.flat import Flat, Occupancy
+from hexjax.model.flat import Flat
+from hexjax.model.occupancy import Occupancy
 from hexjax.model.profiles import Profile
 from hexjax.numerics.stacking import alike, stack
 

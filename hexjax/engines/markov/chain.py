@@ -1,6 +1,5 @@
 """Cycles in which everyone moves at most once, at the end: a Chain, or naive embedding."""
 
-import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,36 +11,18 @@ from hexjax.engines.markov.boundaries import counted, tunnel_prices
 from hexjax.engines.markov.cohort import NEVER, Cohort, Cycle, Frame, added, aged, is_tunnel
 from hexjax.engines.markov.ledger import Books, weighed
 from hexjax.engines.shared.cycles import exit_probabilities, exit_tables, invalid, slot_count
-from hexjax.model.flat import Flat, Phase
+from hexjax.model.flat import Phase
 from hexjax.numerics.clocks import timed_in
 
 _NOBODY = 1e-12
 
 
-def with_origin(flat: Flat) -> Flat:
-    """Give the starting cohort its own phases where a payoff reads the state clock.
+def starts_apart(phase: Phase) -> bool:
+    """Whether the starting cohort needs a phase of its own, as a payoff reads the state clock.
 
     It enters at a boundary's right, while later entrants stand for both sides of theirs.
     """
-    split = [
-        i
-        for i, phase in enumerate(flat.phases)
-        if phase.starts
-        and phase.entered
-        and any("state" in z.clocks for z in timed_in(phase.rates))
-    ]
-    zero: Any = np.zeros(())
-    later = [
-        dataclasses.replace(phase, start=zero, starts=False) if i in split else phase
-        for i, phase in enumerate(flat.phases)
-    ]
-    first = [dataclasses.replace(flat.phases[i], share=zero, entered=False) for i in split]
-    return dataclasses.replace(
-        flat,
-        phases=(*later, *first),
-        state_of=(*flat.state_of, *(flat.state_of[i] for i in split)),
-        targets=(*flat.targets, *(flat.targets[i] for i in split)),
-    )
+    return any("state" in payoff.clocks for payoff in timed_in(phase.rates))
 
 
 class Stepped:

@@ -2,9 +2,9 @@
 
 import dataclasses
 import math
-import numbers
+import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,22 +14,20 @@ from hexjax.engines.base import (
     BAD_PROBABILITY,
     DIVERGES,
     SOLVER_FAILED,
-    Engine,
     Setting,
     Solution,
     other_structures,
 )
 from hexjax.engines.markov.cohort import is_tunnel
-from hexjax.engines.markov.solve import MOST_REMAINDER, Scheme, remainders, solve
-from hexjax.engines.shared.cycles import Grid, as_integration, grid_refusals
-from hexjax.engines.shared.embedding import point_masses
-from hexjax.errors import ModelError, unknown
+from hexjax.engines.markov.solve import MOST_REMAINDER, remainders, solve
+from hexjax.engines.shared.cycles import Grid, slot_count
+from hexjax.engines.shared.cyclic import Cyclic, Scheme
+from hexjax.errors import HexjaxWarning
 from hexjax.model.flat import Flat
 from hexjax.numerics.arrays import number
 from hexjax.numerics.stacking import stacked_map
 
-_MONTH = 1 / 12
-_MOST_CYCLES = 10**7
+_SLOW = 10**7  # cycles times tunnel slots, under exact embedding
 _LIFETIMES = np.array([5, 10, 20, 30, 40, 60, 80, 100, 125, 150, 200, 300, 400, 600, 1000, 1500.0])
 # Years run when the base case is traced and cannot be probed: without tunnels, and with them.
 _BLIND_LIFETIME, _BLIND_TUNNEL_LIFETIME = 600.0, 200.0
@@ -41,8 +39,8 @@ _MARGINS = (1e-6, 1e-4, 1e-2, 1.0)
 _TUNNEL_MARGINS = _MARGINS[2:]
 
 
-@dataclasses.dataclass(frozen=True)
-class Markov(Engine):
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Markov(Cyclic):
     """A cohort followed cycle by cycle, for a `Chain` or a `Multistate`.
 
     Attributes:
@@ -57,10 +55,6 @@ class Markov(Engine):
         tolerance: The share of a total that may lie beyond `lifetime` without a warning.
     """
 
-    cycle: float | None = None
-    embedding: Literal["exact", "naive"] = "exact"
-    integration: Any = None
-    memory: int | None = None
     lifetime: float | None = None
     tolerance: float = 1e-4
 
@@ -68,42 +62,22 @@ class Markov(Engine):
     single_precision: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if self.embedding not in ("exact", "naive"):
-            raise unknown("embedding", str(self.embedding), ("exact", "naive"))
-        object.__setattr__(self, "integration", as_integration(self.integration))
-        for name in ("cycle", "lifetime", "tolerance", "memory"):
-            value = getattr(self, name)
-            if value is None and name != "tolerance":
-                continue
-            kind, what = (int, "whole number of cycles") if name == "memory" else (float, "number")
-            real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-            if not (real and 0 < value < math.inf and kind(value) == value):
-                raise ModelError(f"Markov's {name} must be a positive {what}, not {value!r}.")
-            object.__setattr__(self, name, kind(value))
+        super().__post_init__()
+        self._positive("lifetime")
+        self._positive("tolerance", optional=False)
 
     def refusals(self, flat: Flat, setting: Setting) -> Iterator[str]:
         if flat.kind == "partition":
             yield from other_structures(flat, "chain", "multistate")
             return
         scheme = self._scheme(flat, setting)
-        grid = scheme.grid
-        if flat.memory is not None:
-            yield "attributes that change with a patient's history"
-        if flat.cycle and self.cycle and not math.isclose(flat.cycle, self.cycle, rel_tol=1e-9):
-            yield (
-                f"a Chain of {flat.cycle:g}-year cycles at cycle={self.cycle:g} (leave cycle out, "
-                "or convert the probabilities with hx.convert.rescale_matrix)"
-            )
-        if grid.count > _MOST_CYCLES:
-            yield f"{grid.count:,} cycles (lengthen the cycle, which is in years)"
-        if scheme.integration is not None:
-            yield from grid_refusals(scheme.integration, grid, setting.horizon, setting.limit)
-        if scheme.exact:
-            yield from point_masses(flat)
+        yield from self._scheme_refusals(scheme, flat, setting)
         yield from _trace_refusals(scheme, setting)
 
     def solve(self, flat: Flat, setting: Setting) -> Solution:
-        solution = solve(self._scheme(flat, setting), flat, setting)
+        scheme = self._scheme(flat, setting)
+        _warn_if_slow(scheme, flat)
+        solution = solve(scheme, flat, setting)
         if setting.times is not None and solution.flows is None:  # there are no transitions
             shape = (len(setting.times), len(flat.layout.transitions))
             return solution._replace(flows=jnp.zeros(shape))
@@ -113,15 +87,10 @@ class Markov(Engine):
         return math.isinf(setting.limit) and self.lifetime is None
 
     def prepared(self, flats: Sequence[Flat], setting: Setting) -> Self:
-        """Choose `lifetime` from a coarse run of the base case, with room to spare."""
+        # A coarse run of the base case chooses `lifetime`, with room to spare.
         if not self.needs_base_case(setting):
             return self
-        own = self._scheme(flats[0], setting)
-        cycle = min(12 * own.grid.cycle, 1.0) if own.exact else own.grid.cycle
-        grid = Grid.covering(_LIFETIMES[-1], cycle)
-        memory = min(self.memory or _PROBE_MEMORY, _PROBE_MEMORY)
-        coarse = Scheme(grid, own.exact, None if own.exact else own.integration, memory, rough=True)
-        left = np.asarray(_probe(coarse, list(flats), setting)).max(axis=0)
+        left = np.asarray(_probe(self, list(flats), setting)).max(axis=0)
         tunnels = any(is_tunnel(phase) for flat in flats for phase in flat.phases)
         years = self._enough(left, _TUNNEL_MARGINS if tunnels else _MARGINS)
         return dataclasses.replace(self, lifetime=years)
@@ -144,15 +113,23 @@ class Markov(Engine):
         return float(_LIFETIMES[-1]) if left[-1] <= MOST_REMAINDER else _DIVERGENT_LIFETIME
 
     def _scheme(self, flat: Flat, setting: Setting) -> Scheme:
-        exact = flat.kind == "multistate" and self.embedding == "exact"
         years = setting.limit
         if math.isinf(years):
             blind = _BLIND_TUNNEL_LIFETIME if any(map(is_tunnel, flat.phases)) else _BLIND_LIFETIME
             years = max([self.lifetime or blind, *(setting.times or ())])
-        grid = Grid.covering(years, flat.cycle or self.cycle or _MONTH)
-        default = None if exact else "trapezoid"
-        return Scheme(
-            grid, exact, default if self.integration is None else self.integration, self.memory
+        return self._scheme_for(flat, years)
+
+
+def _warn_if_slow(scheme: Scheme, flat: Flat) -> None:
+    grid = scheme.grid
+    slots = sum(slot_count(phase, grid, scheme.memory) for phase in flat.phases if is_tunnel(phase))
+    if scheme.exact and grid.count * slots > _SLOW:
+        warnings.warn(
+            f"Markov will follow {slots:,} tunnel states through {grid.count:,} cycles, which "
+            "takes seconds to minutes for each draw and patient. Lengthen cycle= or cap memory=; "
+            "or leave the engine out, for an exact one that needs no tunnels.",
+            HexjaxWarning,
+            stacklevel=2,
         )
 
 
@@ -164,6 +141,15 @@ def _trace_refusals(scheme: Scheme, setting: Setting) -> Iterator[str]:
 
 
 @eqx.filter_jit
-def _probe(scheme: Scheme, flats: list[Flat], setting: Setting) -> Any:
+def _probe(engine: Markov, flats: list[Flat], setting: Setting) -> Any:
     setting = dataclasses.replace(setting, horizon=number(math.inf))
-    return stacked_map(lambda flat: remainders(scheme, flat, setting, _LIFETIMES), flats)
+
+    def left(flat: Flat) -> Any:
+        own = engine._scheme(flat, setting)
+        cycle = min(12 * own.grid.cycle, 1.0) if own.exact else own.grid.cycle
+        grid = Grid.covering(_LIFETIMES[-1], cycle)
+        memory = min(own.memory or _PROBE_MEMORY, _PROBE_MEMORY)
+        coarse = Scheme(grid, own.exact, None if own.exact else own.integration, memory)
+        return remainders(coarse, flat, setting, _LIFETIMES)
+
+    return stacked_map(left, flats)

@@ -12,25 +12,15 @@ from jaxtyping import Array, Float
 
 from hexjax.engines.base import BAD_PROBABILITY, DIVERGES, SOLVER_FAILED, Fault, Setting, Solution
 from hexjax.engines.markov.blocks import Blocks
-from hexjax.engines.markov.chain import Stepped, with_origin
+from hexjax.engines.markov.chain import Stepped, starts_apart
 from hexjax.engines.markov.cohort import NEVER, Cohort, Frame, followed
 from hexjax.engines.markov.embedded import Embedded
 from hexjax.engines.markov.ledger import Ledger
-from hexjax.engines.shared.cycles import Grid, Integration
-from hexjax.model.flat import Flat
+from hexjax.engines.shared.cycles import Grid
+from hexjax.engines.shared.cyclic import Scheme
+from hexjax.model.flat import Flat, Phase
 
 MOST_REMAINDER = 0.01  # beyond this share of a total, a lifetime run has not converged
-
-
-@dataclasses.dataclass(frozen=True)
-class Scheme:
-    """The settings of `Markov`, with the defaults filled in for one model."""
-
-    grid: Grid
-    exact: bool
-    integration: Integration | None
-    memory: int | None
-    rough: bool = False  # enough to tell how long a lifetime is
 
 
 def solve(scheme: Scheme, flat: Flat, setting: Setting) -> Solution:
@@ -65,18 +55,22 @@ def remainders(
     scheme: Scheme, flat: Flat, setting: Setting, years: np.ndarray
 ) -> Float[Array, " years"]:
     """The share of a lifetime total that would be left out by stopping after each of `years`."""
-    step = _stepper(scheme, flat, setting)
+    step = _stepper(scheme, flat, setting, rough=True)
     stops = np.stack([_late_stops(Grid.covering(y, scheme.grid.cycle).count) for y in years])
     _, books = _run(step, step.frame.starting(step.slots, False), stops.ravel(), lambda c: c.books)
     books = jax.tree.map(lambda x: x.reshape(*stops.shape, *x.shape[1:]), books)
     return jax.vmap(lambda late: _remainder(step.frame, late), axis_size=len(years))(books)
 
 
-def _stepper(scheme: Scheme, flat: Flat, setting: Setting) -> Embedded | Stepped:
+def _stepper(
+    scheme: Scheme, flat: Flat, setting: Setting, rough: bool = False
+) -> Embedded | Stepped:
     lifetime, grid = math.isinf(setting.limit), scheme.grid
     columns = range(len(flat.layout.columns))
     frame = Frame(
-        Blocks(flat.split_start() if scheme.exact else with_origin(flat)),
+        Blocks(
+            flat.split_start() if scheme.exact else flat.split_start(starts_apart, Phase.closed)
+        ),
         Ledger([setting.discount.side(flat.layout.is_cost(column)) for column in columns]),
         grid,
         _horizon(setting.horizon, grid.at(grid.count)),
@@ -85,7 +79,7 @@ def _stepper(scheme: Scheme, flat: Flat, setting: Setting) -> Embedded | Stepped
         scheme.memory,
         lifetime,
     )
-    return Embedded(frame, scheme.rough) if scheme.exact else Stepped(frame)
+    return Embedded(frame, rough) if scheme.exact else Stepped(frame)
 
 
 def _horizon(own: Any, last: float) -> Any:

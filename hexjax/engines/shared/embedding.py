@@ -22,6 +22,7 @@ from hexjax.numerics.quadrature import gauss
 from hexjax.survival.stay import integrate_stay
 
 _NODES = 8
+_MOST_LATE_HAZARD = 4.0  # a cycle, after the first in a state; see `_tempered`
 
 
 class SlotTables(NamedTuple):
@@ -80,7 +81,20 @@ def slot_tables(phase: Phase, grid: Grid, slots: int) -> SlotTables:
         return per_year(sum(own[1:], own[0])) if own else None
 
     hazards = [hazard(exit) for exit in range(len(phase.exits))]
+    if any(hazard is not None for hazard in hazards):
+        hazards = _tempered(hazards, per_year(sum(stay.exits[1:], stay.exits[0])), grid)
     return SlotTables(hazards, means(phase.rates), [means(row) for row in phase.lumps])
+
+
+def _tempered(hazards: list[Any], total: Float[Array, " slot"], grid: Grid) -> list[Any]:
+    """Rates by slot, held down where a stay ends just inside a slot and has no exposure there.
+
+    Such a rate has no bound, and would set the sub-steps of every cycle. Stays much shorter than
+    a cycle keep their rates: that of slot 1 is at most twice that of slot 0.
+    """
+    most = jnp.maximum(_MOST_LATE_HAZARD / grid.cycle, 2 * total[0])
+    scale = most / jnp.maximum(total, most)
+    return [None if hazard is None else hazard * scale for hazard in hazards]
 
 
 def cycle_hazards(

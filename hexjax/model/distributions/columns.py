@@ -28,10 +28,13 @@ def split(label: str) -> tuple[str, tuple[int, ...]]:
 
 def to_frame(values: Mapping[str, Any]) -> pd.DataFrame:
     """A row for each draw of `{name: array[draw, ...]}`."""
+    counts = {name: len(draws) if np.ndim(draws) else None for name, draws in values.items()}
+    if len(set(counts.values())) > 1 or None in counts.values():
+        raise DataError(f"Every parameter needs the same number of draws; got {counts}.")
     columns: dict[str, np.ndarray] = {}
     for name, draws in values.items():
         names = labels(name, np.shape(draws)[1:])
-        columns.update(zip(names, np.reshape(draws, (len(draws), len(names))).T, strict=True))
+        columns.update(zip(names, np.asarray(draws).reshape(len(draws), len(names)).T, strict=True))
     return pd.DataFrame(columns).rename_axis("draw")
 
 
