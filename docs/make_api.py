@@ -47,11 +47,12 @@ def entry(path, thing):
 
 def returned():
     """Types that calls return, which are never constructed by hand."""
+    from hexjax.decision.information import Information
     from hexjax.runs.outcomes import Outcomes
     from hexjax.runs.trace import Trace
 
-    yield "## What `evaluate` and `times=` give\n"
-    for cls in (Outcomes, Trace):
+    yield "## What `evaluate`, `times=` and `evppi` give\n"
+    for cls in (Outcomes, Trace, Information):
         yield f"### {cls.__name__}\n\n{inspect.getdoc(cls)}\n\n" + "\n".join(members(cls)) + "\n"
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import hexjax as hx
 from hexjax.cli import main
+from hexjax.cli.loading import parse_engine
 
 MODEL = """
 import hexjax as hx
@@ -40,16 +41,23 @@ def command(tmp_path, monkeypatch, capsys):
 
 
 def test_run_save_report_and_analyse(command, tmp_path):
-    (tmp_path / "table.csv").write_text("name,value\nprice,300\n")
-    status, text = command("run model.py --parameters table.csv")
+    (tmp_path / "table.csv").write_text("name;value\nprice;300,000\n")
+    status, text = command("run model.py --parameters table.csv --decimal , --psa 200")
     assert status == 0 and "600.00" in text  # 3,000 for 5 more years
-    status, text = command("run model.py --psa 200 --save r.hexjax --report r.html --wtp 200")
+    assert "no distribution for price" in text
+    status, text = command(
+        "run model.py --psa 200 --save r.hexjax --report r.html --workbook m.xlsx --wtp 200"
+    )
     assert status == 0 and "EVPI" in text
     saved = hx.load("r.hexjax")
     np.testing.assert_allclose(saved.cost[:, 1], 10 * saved.parameters["price"])
     assert "hexjax run model.py --psa 200" in (tmp_path / "r.html").read_text("utf-8")
+    sheet = openpyxl.load_workbook("m.xlsx")["Second engine"]
+    row = dict(zip(*list(sheet.values)[:2], strict=True))
+    assert row["Life years"] - row["Life years: difference"] == pytest.approx(5)
+    assert abs(row["Life years: difference"]) < 4 * row["Life years: SE"] < 0.1
     status, again = command("analyse r.hexjax --wtp 200 --workbook r.xlsx")
-    assert status == 0 and again.split("\nWrote")[0] in text
+    assert status == 0 and again.split("\nWriting")[0] in text
     assert openpyxl.load_workbook("r.xlsx").sheetnames
 
 
@@ -67,8 +75,10 @@ def test_analyse_another_tools_psa(command, tmp_path, text):
 
 
 def test_compare_takes_engines_with_settings(command):
-    status, text = command("compare model.py --engine mgf --engine des:patients=2e3,seed=1")
-    assert status == 0 and "MGF" in text and "DES" in text
+    assert parse_engine("des:patients=2e3,common=false") == hx.DES(patients=2000, common=False)
+    assert parse_engine("Markov:cycle=1/12") == hx.Markov(cycle=1 / 12)
+    status, text = command("compare model.py --engine mgf --wtp 201")
+    assert status == 0 and "Best by MGF(): new" in text
 
 
 def test_examples_list_copy_and_run(command):
@@ -87,6 +97,8 @@ def test_examples_list_copy_and_run(command):
         ("run model.py --engine markov:cycel=1", ("", ""), "Did you mean 'cycle'"),
         ("run model.py --save model.py", ("", ""), "already used"),
         ("run model.py --report no/r.html", ("", ""), "folder that exists"),
+        ("analyse model.py", ("", ""), "hexjax run"),
+        ("example sick_sicker --sex f", ("", ""), "--life-table"),
         ("analyse none.csv", ("", ""), "none.csv"),
         ("run model.py", ("p.price", "p.prise"), "line 10: Unknown parameter 'prise'"),
         ("run model.py", ("p.price", "price"), "line 10: NameError"),

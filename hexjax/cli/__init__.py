@@ -1,6 +1,7 @@
 """The `hexjax` command."""
 
 import contextlib
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,6 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. A mistake of the user's gives a short message and status 1."""
     arguments = parser().parse_args(argv)
     arguments.words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show
+        sys.stdout.reconfigure(errors="backslashreplace")
     if not arguments.no_cache:
         with contextlib.suppress(OSError):  # a read-only home only costs compile time
             hx.enable_cache()

@@ -5,7 +5,8 @@ import math
 
 import hexjax as hx
 
-ENGINES = ("MGF", "Renewal", "DEQ", "Markov", "DES", "Microsim", "PartitionedSurvival")
+# Read off the public names, so that the help needs no engine to be imported.
+ENGINES = [name for name, (module, _) in hx._sources().items() if ".engines." in module]
 _MODEL = "a Python file that defines `model`, an hx.Model, and optionally `engine`"
 
 
@@ -29,6 +30,7 @@ def parser() -> argparse.ArgumentParser:
     run = command("run", "Run a model's base case and, with --psa, its PSA.")
     run.add_argument("model", metavar="MODEL.py", help=_MODEL)
     _running(run)
+    _reading(run)
 
     example = command("example", "List the bundled examples, run one, or copy one out to edit.")
     example.add_argument("name", nargs="?", metavar="NAME", help="leave out to list them")
@@ -36,7 +38,9 @@ def parser() -> argparse.ArgumentParser:
     example.add_argument("--life-table", metavar="FILE", help="mortality, for sick_sicker")
     example.add_argument("--sex", help="the life table's column: female, male or total")
     example.add_argument("--year", help="the life table's year or sheet")
+    example.add_argument("--kind", help="rate or probability, if the life table does not say")
     _running(example)
+    _reading(example)
 
     analyse = command("analyse", "Analyse a saved result, or a PSA from another tool.")
     analyse.add_argument(
@@ -45,12 +49,14 @@ def parser() -> argparse.ArgumentParser:
     analyse.add_argument("--effects", metavar="FILE", help="the effects, if FILE has only costs")
     analyse.add_argument("--parameters", metavar="FILE", help="the parameter draws")
     _reporting(analyse)
+    _reading(analyse)
 
     compare = command("compare", "Run a model on every engine that can take it.")
     compare.add_argument("model", metavar="MODEL.py", help=_MODEL)
-    compare.add_argument("--wtp", type=_amount, default=50_000.0, help="threshold (default: 50000)")
+    compare.add_argument("--wtp", type=_amount, metavar="AMOUNT", help="decide at this threshold")
     compare.add_argument("--parameters", metavar="FILE", help="a table that replaces parameters")
     compare.add_argument("--engine", action="append", help="as for run; repeat to choose the set")
+    _reading(compare)
     return top
 
 
@@ -79,6 +85,13 @@ def _reporting(command: argparse.ArgumentParser) -> None:
     add("--save", metavar="FILE", help="save the result (the PSA if there is one)")
     add("--report", metavar="FILE.html", help="write a self-contained HTML report")
     add("--workbook", metavar="FILE.xlsx", help="write the tables to an Excel workbook")
+
+
+def _reading(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading tables, where a file leaves doubt").add_argument
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    add("--encoding", metavar="NAME", help="a code page, such as cp1250")
 
 
 def _amount(text: str) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 
 import hexjax as hx
 from hexjax.cli import printing
-from hexjax.cli.loading import load_model, parse_engine, with_table
+from hexjax.cli.loading import load_model, parse_engine, reading, with_table
 from hexjax.errors import ModelError, unknown
 
 
@@ -41,14 +41,17 @@ def example(arguments: Namespace) -> None:
 
 
 def analyse(arguments: Namespace) -> None:
+    from hexjax.decision.benefit import is_net_benefit
     from hexjax.files.saved import is_saved
 
     _check_outputs(arguments)
+    if Path(arguments.file).suffix == ".py":
+        raise ModelError(f"{arguments.file} is a model, not a result. Use `hexjax run`.")
     if not is_saved(arguments.file):
         files = (arguments.file, arguments.effects, arguments.parameters)
-        result = hx.read_psa(*files)
-        if result.info.get("net_benefit") and arguments.wtp:
-            result = hx.read_psa(*files, wtp=arguments.wtp[0])
+        result = hx.read_psa(*files, **reading(arguments))
+        if is_net_benefit(result) and arguments.wtp:
+            result = hx.read_psa(*files, wtp=arguments.wtp[0], **reading(arguments))
     elif arguments.effects or arguments.parameters:
         raise ModelError("A saved result is complete: leave out --effects and --parameters.")
     else:
@@ -58,15 +61,17 @@ def analyse(arguments: Namespace) -> None:
 
 
 def compare(arguments: Namespace) -> None:
-    model = with_table(load_model(arguments.model)[0], arguments.parameters)
+    model = with_table(load_model(arguments.model)[0], arguments)
     engines = arguments.engine and [parse_engine(text) for text in arguments.engine]
-    printing.table(hx.compare_engines(model, wtp=arguments.wtp, engines=engines))
+    printing.comparison(hx.compare_engines(model, wtp=arguments.wtp, engines=engines))
 
 
 def _run(model: Any, engine: Any, arguments: Namespace) -> None:
     _check_outputs(arguments)
-    model = with_table(model, arguments.parameters)
+    model = with_table(model, arguments)
     engine = parse_engine(arguments.engine) if arguments.engine else engine
+    if arguments.checkpoint and arguments.psa is None:
+        raise ModelError("--checkpoint keeps the progress of a PSA; give --psa too.")
     base, psa = hx.run(model, engine), None
     printing.decision(base, arguments.wtp)
     if arguments.psa is not None:
@@ -78,12 +83,15 @@ def _run(model: Any, engine: Any, arguments: Namespace) -> None:
 
 
 def _example_model(module: Any, arguments: Namespace) -> Any:
+    options = {name: getattr(arguments, name) for name in ("sex", "year", "kind")}
     if arguments.life_table is None:
+        if any(options.values()):
+            raise ModelError("--sex, --year and --kind choose from a file given as --life-table.")
         return module.model
     if "life_table" not in inspect.signature(getattr(module, "build", lambda: None)).parameters:
         raise ModelError(f"The example {arguments.name} takes no life table.")
     print(f"Mortality is from {arguments.life_table}.\n")
-    table = hx.read_life_table(arguments.life_table, sex=arguments.sex, year=arguments.year)
+    table = hx.read_life_table(arguments.life_table, **options, **reading(arguments))
     return module.build(life_table=table)
 
 
@@ -116,6 +124,7 @@ def _write(arguments: Namespace, model: Any = None, **results: Any) -> None:
         (arguments.workbook, "write_workbook"),
     ):
         if path:
+            print(f"\nWriting {path} ...", flush=True)  # its further runs take a while
             getattr(hx, writer)(
                 path,
                 model,
@@ -124,4 +133,4 @@ def _write(arguments: Namespace, model: Any = None, **results: Any) -> None:
                 command=shlex.join(["hexjax", *arguments.words]),
                 **results,
             )
-            print(f"\nWrote {path}")
+            print(f"Wrote {path}")

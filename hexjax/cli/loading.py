@@ -5,6 +5,8 @@ import os
 import runpy
 import sys
 import traceback
+import warnings
+from argparse import Namespace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -30,15 +32,27 @@ def load_model(path: str) -> tuple[Any, Any]:
     return models[0], names.get("engine")
 
 
-def with_table(model: Any, path: str | None) -> Any:
+def reading(arguments: Namespace) -> dict[str, Any]:
+    """The options that every reader of tables takes."""
+    return {name: getattr(arguments, name) for name in ("sheet", "decimal", "encoding")}
+
+
+def with_table(model: Any, arguments: Namespace) -> Any:
     """The model with the parameters of a table in place of its own."""
-    if path is None:
+    if (path := arguments.parameters) is None:
         return model
-    table = hx.read_parameters(path)
+    from hexjax.runs.sampling import uncertain
+
+    table = hx.read_parameters(path, **reading(arguments))
     for name in table:
         if name not in model.parameters:
             raise ModelError(f"In {path}: {unknown('parameter', name, model.parameters)}")
-    return model.replace(parameters={**model.parameters, **table})
+    changed = model.replace(parameters={**model.parameters, **table})
+    fixed = [name for name in uncertain(model) if name not in uncertain(changed)]
+    if fixed and getattr(arguments, "psa", None):
+        doubt = f"{path} has no distribution for {', '.join(fixed)}: fixed in the PSA too."
+        warnings.warn(doubt, hx.HexjaxWarning, stacklevel=1)
+    return changed
 
 
 def parse_engine(text: str) -> Any:

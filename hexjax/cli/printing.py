@@ -7,45 +7,62 @@ from typing import Any
 import hexjax as hx
 
 _THRESHOLDS = (20_000.0, 30_000.0, 50_000.0, 100_000.0, 150_000.0)
+_COMPARED = ("cost", "effect", "icer", "nmb", "nmb_se", "distance", "seconds")
 
 
 def decision(result: Any, wtp: Sequence[float] | None) -> None:
     """A result, its ICERs and, for a PSA, the decision's uncertainty at each threshold."""
-    if result.info.get("net_benefit"):
-        _net_benefit_only(result)
+    from hexjax.decision.benefit import is_net_benefit
+
+    if is_net_benefit(result):
+        _net_benefit_only(result, wtp or result.info.get("wtp") or 0)
         return
     print(result, end="\n\n")
     icers = hx.icers(result)
-    table(icers.drop(columns=[name for name in ("tied_with",) if not icers[name].any()]))
+    _table(icers if icers["tied_with"].any() else icers.drop(columns="tied_with"))
     if result.is_psa:
         thresholds = sorted(set(wtp or _THRESHOLDS))
         curves = hx.ceac(result, thresholds).add_prefix("P(").add_suffix(")")
         curves["best"] = hx.ceaf(result, thresholds)["strategy"]
         curves["EVPI"] = hx.evpi(result, thresholds)
         print("\nBy willingness to pay: the chance that each strategy is best, and the EVPI")
-        table(curves.rename(index="{:,.0f}".format))
+        _table(curves.rename(index="{:,.10g}".format))
     elif wtp:
         print()
-        table(hx.net_benefit(result, wtp))
+        _table(hx.net_benefit(result, wtp))
 
 
-def _net_benefit_only(result: Any) -> None:
+def comparison(table: Any) -> None:
+    """The table of `compare_engines`, narrow enough to read, with decisions and notes below."""
+    _table(table.dropna(subset="cost").filter(_COMPARED))
+    engines = table.groupby("engine", sort=False).first()
+    title = "Best" if "nmb" in table else "On the frontier"
+    print(f"\n{title} by {engines.index[0]}: {engines['decision'].iloc[0]}")
+    for name, row in engines.iterrows():
+        if row["differs"]:
+            print(f"{name} differs: {row['decision']}")
+        if row["note"]:
+            print(f"{name}: {row['note']}")
+
+
+def _net_benefit_only(result: Any, wtp: Any) -> None:
     """A file of net benefits holds one threshold, and no costs or effects to make ICERs of."""
-    summary = hx.net_benefit(result, [0]).set_index("strategy")[["nmb", "nmb_low", "nmb_high"]]
+    summary = hx.net_benefit(result, wtp).set_index("strategy")[["nmb", "nmb_low", "nmb_high"]]
     print(f"Net benefit in {result.draws:,} draws, at the file's own threshold")
-    table(summary.assign(probability_best=hx.ceac(result, [0]).iloc[0]))
-    print(f"\nEVPI {hx.evpi(result, [0]).iloc[0]:,.6g}")
+    _table(summary.assign(probability_best=hx.ceac(result, wtp).iloc[0]))
+    print(f"\nEVPI {hx.evpi(result, wtp).iloc[0]:,.6g}")
 
 
-def table(frame: Any) -> None:
+def _table(frame: Any) -> None:
     cells = frame.apply(lambda column: _numbers(column) if column.dtype.kind == "f" else column)
     print(cells.fillna("").to_string(index=frame.index.name is not None or frame.index.nlevels > 1))
 
 
 def _numbers(column: Any) -> Any:
     """Five significant figures in the largest value, and at most four decimals."""
-    largest = max((abs(x) for x in column if math.isfinite(x)), default=0)
-    if column.name == "distance":  # between engines, which spans many orders of magnitude
-        return column.map(lambda x: "" if math.isnan(x) else f"{x:.1e}")
-    decimals = min(max(4 - math.floor(math.log10(largest)), 0), 4) if largest else 0
-    return column.map(lambda x: "" if math.isnan(x) else f"{x:,.{decimals}f}")
+    from hexjax.report.wording import decimals
+
+    places = min(decimals(column.to_numpy(), 5), 4)
+    # The distance between engines spans many orders of magnitude.
+    form = ".1e" if column.name == "distance" else f"z,.{places}f"
+    return column.map(lambda x: "" if math.isnan(x) else format(x, form))

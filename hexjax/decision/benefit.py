@@ -1,12 +1,14 @@
 """Net benefit, which every decision rule starts from, and the checks of their arguments."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from hexjax.errors import ModelError
+from hexjax.errors import HexjaxWarning, ModelError
+from hexjax.model.discount import Discount
 from hexjax.numerics.arrays import number
 from hexjax.runs.result import Result
 from hexjax.runs.result_tables import bounds
@@ -25,7 +27,7 @@ def net_benefit(
     """
     result, tables = select(result, subgroup), []
     cost, effect = np.atleast_2d(result.cost, result.effect)
-    for k in thresholds(wtp):
+    for k in thresholds(wtp, result):
         nmb = k * effect - cost
         columns: dict[str, Any] = {"wtp": k, "strategy": result.strategies}
         columns |= describe("nmb", nmb, result.is_psa, level)
@@ -67,20 +69,55 @@ def select(result: Result, subgroup: Any, psa_for: str | None = None) -> Result:
         raise ModelError(f"{psa_for} needs a PSA, but this is a base case. Use hx.psa(model, ...).")
     if not np.all(np.isfinite(result.totals)):
         raise ModelError("The result holds costs or effects that are missing or infinite.")
+    if result.effects[0].lower() in ("daly", "dalys") and np.all(result.effect > 0):
+        warnings.warn(
+            f"Decisions favour more of the first effect, {result.effects[0]!r}. Give DALYs as "
+            "negative amounts, so that increments are DALYs averted.",
+            HexjaxWarning,
+            stacklevel=3,
+        )
     return result if subgroup is None else result.subgroup(subgroup)
 
 
-def thresholds(wtp: Any) -> pd.Index:
-    """One threshold or several, as the index of a table."""
+def is_net_benefit(result: Result) -> bool:
+    """Whether the result was read from net benefits, which it holds as negative costs."""
+    return bool(result.info.get("net_benefit"))
+
+
+def with_effects(result: Result, subgroup: Any = None) -> Result:
+    """As `select`, for an analysis that tells costs from effects."""
+    result = select(result, subgroup)
+    if is_net_benefit(result):
+        raise ModelError(
+            "This needs costs and effects, but the PSA was read from net benefits. Use "
+            "hx.net_benefit, hx.ceac, hx.evpi or hx.evppi, at the file's threshold."
+        )
+    return result
+
+
+def as_discount(discount: Any) -> Discount:
+    """A `Discount`, or one rate for both costs and effects."""
+    if isinstance(discount, Discount):
+        return discount
+    return Discount(costs=discount, effects=discount)
+
+
+def thresholds(wtp: Any, result: Result | None = None) -> pd.Index:
+    """One threshold or several, as the index of a table; those at which `result` holds."""
     values = np.atleast_1d(number(wtp, "wtp"))
     if values.ndim > 1 or not values.size or not np.all(np.isfinite(values) & (values >= 0)):
         raise ModelError(f"wtp must be one or more finite thresholds, none negative; got {wtp!r}.")
+    if result is not None and is_net_benefit(result):
+        own = result.info.get("wtp")
+        if np.any(values != (values[0] if own is None else own)):
+            where = "one threshold" if own is None else f"wtp={own:g}"
+            raise ModelError(f"This PSA was read from net benefits, which hold at {where} alone.")
     return pd.Index(values, name="wtp")
 
 
-def one_threshold(wtp: Any) -> float:
+def one_threshold(wtp: Any, result: Result | None = None) -> float:
     """The threshold of an analysis that takes only one."""
-    values = thresholds(wtp)
+    values = thresholds(wtp, result)
     if len(values) != 1:
         raise ModelError(f"wtp must be a single threshold here; got {len(values)}.")
     return float(values[0])

@@ -8,25 +8,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
-from hexjax.decision.benefit import ROUNDING, one_threshold
+from hexjax.decision.benefit import best, one_threshold
 from hexjax.decision.frontier import icers, increments
-from hexjax.engines.base import Engine, Simulation
+from hexjax.engines.base import Engine, Setting, Simulation
 from hexjax.engines.markov import Markov
 from hexjax.errors import HexjaxWarning, ModelError
+from hexjax.model.flat import Flat
 from hexjax.model.model import Model
-from hexjax.runs.choice import capable, choose
+from hexjax.runs.choice import capable, choose, inspect
+from hexjax.runs.job import make_job
 from hexjax.runs.result import Result
 from hexjax.runs.run import run
 
 _YEARLY = (Markov(cycle=1), Markov(cycle=1, embedding="naive"))
+_FEW = 4096  # patients a row: enough to fill a chunk, and so to compile what a longer run uses
+_LONG_LIFE = 200.0  # years: about what Markov runs for a lifetime
+_MOST_SLOT_STEPS = 5e6  # several seconds' work
+_TOO_SLOW = (
+    "Left out: monthly tunnels over so long a horizon may take minutes. Name it among the engines "
+    "to run it."
+)
 
 
 class _Run(NamedTuple):
     result: Result | None
-    seconds: float
-    first_seconds: float
     note: str
+    seconds: float = np.nan
+    first_seconds: float = np.nan
 
 
 def compare_engines(
@@ -41,23 +51,27 @@ def compare_engines(
     """The base case by engine and strategy, and how far each is from the most exact engine.
 
     By default every engine that can take the model runs, simulations with `patients` and `seed`,
-    and for a Multistate also yearly Markov models, embedded and naive. `reference` comes first; it
-    is by default the engine that `hx.run` would choose, or without one the first of `engines`.
+    and for a Multistate also yearly Markov models, embedded and naive; the monthly one is left out
+    if its tunnels would take minutes. `reference` comes first; it is by default the engine that
+    `hx.run` would choose, or without one the first of `engines`.
 
     `icer` and `nmb` (the net benefit at `wtp`) are against the first strategy. `nmb_error` is `nmb`
     less the reference's, and `distance` the larger relative gap in cost or effect. `decision` is
     the best strategy, or without `wtp` the frontier; `differs` says it is not the reference's.
-    Each engine runs twice: `first_seconds` includes compiling and `seconds` does not. `note` holds
-    its warnings, or the reason why an engine that was not asked for by name gave nothing.
+    `first_seconds` is for a first run that compiles, and `seconds` for a second. `note` holds the
+    engine's warnings, or the reason why an engine that was not asked for by name gave nothing.
     """
     wtp = None if wtp is None else one_threshold(wtp)
     named = _labelled(_every_engine(model, patients, seed) if engines is None else engines)
     reference = reference or _most_exact(model) or next(iter(named.values()))
     first = next((name for name, engine in named.items() if engine == reference), _label(reference))
-    runs = {
-        name: _timed(model, engine, required=engines is not None or name == first)
-        for name, engine in {first: reference, **named}.items()
-    }
+    runs = {}
+    with tqdm({first: reference, **named}.items(), unit="engine", disable=None, leave=False) as bar:
+        for name, engine in bar:
+            bar.set_description(str(name))
+            required = engines is not None or name == first
+            slow = not required and engine == Markov() and _slot_steps(model) > _MOST_SLOT_STEPS
+            runs[name] = _Run(None, _TOO_SLOW) if slow else _timed(model, engine, required)
     return _table(runs, runs[first], wtp, "engine", model.strategies)
 
 
@@ -108,6 +122,22 @@ def _every_engine(model: Model, patients: int, seed: int) -> list[Engine]:
     return cohort + [dataclasses.replace(x, patients=patients, seed=seed) for x in simulations]  # type: ignore[type-var]
 
 
+def _slot_steps(model: Model) -> float:
+    """The work of a monthly Markov model, which grows with the square of a long horizon."""
+    job = make_job(model)
+    years = _LONG_LIFE if np.isinf(job.limit) else job.limit
+    slots = max(
+        12 * np.minimum(memories, years).sum() for memories in inspect(job, model, _memories)
+    )
+    return 12 * years * slots * len(model.strategies) * len(model._patients)
+
+
+def _memories(flat: Flat, setting: Setting) -> list[tuple[float, ...]]:
+    """The years for which each phase of a Multistate must remember when people entered it."""
+    phases = flat.phases if flat.kind == "multistate" else ()
+    return [tuple(phase.settles() for phase in phases if phase.entered)]
+
+
 def _labelled(engines: Any) -> dict[str, Engine]:
     engines = [engines] if isinstance(engines, Engine) else engines
     listed = list(engines.values() if isinstance(engines, Mapping) else engines)
@@ -119,25 +149,33 @@ def _labelled(engines: Any) -> dict[str, Engine]:
 
 def _label(engine: Engine) -> str:
     """The engine as one would write it, with the settings that are not its defaults."""
-    plain = type(engine)().settings()
-    given = [f"{k}={value!r}" for k, value in engine.settings().items() if value != plain[k]]
+    plain = {field.name: field.default for field in dataclasses.fields(engine)}  # type: ignore[arg-type]
+    given = [f"{k}={value!r}" for k, value in engine.settings().items() if value != plain.get(k)]
     return f"{engine.name}({', '.join(given)})"
 
 
 def _timed(model: Model, engine: Engine, required: bool = True) -> _Run:
-    times = [time.perf_counter()]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", HexjaxWarning)
-        try:
-            for _ in range(2):
-                result = run(model, engine)
-                times.append(time.perf_counter())
-        except ModelError as error:
-            if required:
-                raise
-            return _Run(None, np.nan, np.nan, str(error).splitlines()[0])
+    try:
+        start = time.perf_counter()
+        with warnings.catch_warnings(action="ignore", category=HexjaxWarning):
+            run(model, _brief(engine, len(model._patients)))
+        compiled = time.perf_counter()
+        with warnings.catch_warnings(
+            record=True, action="always", category=HexjaxWarning
+        ) as caught:
+            result = run(model, engine)
+    except ModelError as error:
+        if required:
+            raise
+        return _Run(None, str(error).splitlines()[0])
     note = " ".join(dict.fromkeys(str(warning.message) for warning in caught))
-    return _Run(result, times[2] - times[1], times[1] - times[0], note)
+    return _Run(result, note, time.perf_counter() - compiled, compiled - start)
+
+
+def _brief(engine: Any, rows: int) -> Engine:
+    """The engine for a first run, which only has to compile."""
+    patients = getattr(engine, "patients", 0)
+    return dataclasses.replace(engine, patients=_FEW * rows) if patients > _FEW * rows else engine
 
 
 def _table(
@@ -145,7 +183,7 @@ def _table(
 ) -> pd.DataFrame:
     assert exact.result is not None
     index, tables = pd.Index(strategies, name="strategy"), {}
-    for name, (result, seconds, first_seconds, note) in runs.items():
+    for name, (result, note, seconds, first_seconds) in runs.items():
         columns = {"differs": False} if result is None else _columns(result, exact.result, wtp)
         more = {"seconds": seconds, "first_seconds": first_seconds, "note": note}
         tables[name] = pd.DataFrame({**columns, **more}, index)
@@ -176,6 +214,4 @@ def _decision(result: Result, wtp: float | None) -> str:
     """The strategies of greatest net benefit or, with no threshold, those on the frontier."""
     if wtp is None:
         return ", ".join(icers(result).query("status == 'frontier'").index)
-    benefit = _benefit(result, wtp)
-    size = np.max(np.abs(wtp * result.effect) + np.abs(result.cost))
-    return ", ".join(np.array(result.strategies)[benefit >= benefit.max() - ROUNDING * size])
+    return ", ".join(np.array(result.strategies)[best(result.cost, result.effect, wtp)])

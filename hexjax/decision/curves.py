@@ -52,7 +52,7 @@ def expected_loss(result: Result, wtp: Any, *, subgroup: Any = None) -> pd.DataF
 
 def evpi(result: Result, wtp: Any, *, subgroup: Any = None) -> pd.Series:
     """The expected value of perfect information per patient, in money, by threshold."""
-    result, index = select(result, subgroup, "evpi"), thresholds(wtp)
+    result, index = select(result, subgroup, "evpi"), thresholds(wtp, result)
     cost, effect = np.asfortranarray(result.cost), np.asfortranarray(result.effect)
     return pd.Series([loss(k * effect - cost).mean() for k in index], index, name="evpi")
 
@@ -68,5 +68,5 @@ def _by_threshold(
 ) -> pd.DataFrame:
     # Column-major, since NumPy is slow to reduce along a short contiguous axis.
     cost, effect = np.asfortranarray(result.cost), np.asfortranarray(result.effect)
-    index, columns = thresholds(wtp), pd.Index(result.strategies, name="strategy")
+    index, columns = thresholds(wtp, result), pd.Index(result.strategies, name="strategy")
     return pd.DataFrame([row(cost, effect, k) for k in index], index, columns)

@@ -97,6 +97,12 @@ def run_at(
     return np.asarray(outcomes.cost), np.asarray(outcomes.effect)
 
 
+def check_model(model: Any) -> None:
+    """Refuse a result where a model is needed: half of these analyses take each."""
+    if not isinstance(model, Model):
+        raise ModelError(f"This analysis runs an hx.Model; it cannot use a {type(model).__name__}.")
+
+
 def position(model: Model, strategy: str | None) -> int:
     """Where a strategy is listed; the first, if none is named."""
     if strategy is not None and strategy not in model.strategies:

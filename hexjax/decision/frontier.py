@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from hexjax.decision.benefit import ROUNDING, describe, one_threshold, select
+from hexjax.decision.benefit import ROUNDING, describe, one_threshold, with_effects
 from hexjax.runs.result import Result
 from hexjax.runs.result_text import Table
 
@@ -29,7 +29,7 @@ def icers(result: Result, *, subgroup: Any = None) -> pd.DataFrame:
     increments and an `icer` against `versus`, the one before them on it. Strategies of the same
     cost and effect get the same row, and name each other in `tied_with`.
     """
-    result = select(result, subgroup)
+    result = with_effects(result, subgroup)
     names = result.strategies
     cost, effect = (_merge_ties(np.atleast_2d(x).mean(0)) for x in (result.cost, result.effect))
     points = list(zip(cost, effect, strict=True))
@@ -70,7 +70,7 @@ def increments(
     A PSA adds intervals, and a simulated base case standard errors. `icer` is a ratio of means,
     and is NaN where one strategy dominates; read it with `quadrant`.
     """
-    result = select(result, subgroup)
+    result = with_effects(result, subgroup)
     versus = result.strategies[0] if versus is None else versus
     j = result.position(versus)
     cost, effect = np.atleast_2d(result.cost, result.effect)

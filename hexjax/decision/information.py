@@ -20,7 +20,7 @@ _FEWEST_DRAWS = 50
 
 @dataclass(frozen=True, eq=False)
 class Information:
-    """An EVPPI per patient, its standard error, and the EVPI of the same draws.
+    """An EVPPI per patient (`value`), its standard error (`se`), and the draws' `evpi`.
 
     Each is a number for one threshold, and a Series by threshold for a sequence of them.
     """
@@ -29,18 +29,18 @@ class Information:
     se: Any
     evpi: Any
 
-    @classmethod
-    def of(cls, rows: Any, wtp: Any) -> "Information":
-        """From a row of the three figures for each threshold."""
-        if np.ndim(wtp) == 0:
-            return cls(*map(float, rows[0]))
-        table = pd.DataFrame(rows, thresholds(wtp), ["evppi", "se", "evpi"])
-        return cls(table["evppi"], table["se"], table["evpi"])
-
     def __repr__(self) -> str:
         if np.ndim(self.value):
             return repr(pd.concat([self.value, self.se, self.evpi], axis=1))
         return f"EVPPI {self.value:,.6g} (SE {self.se:,.3g}) of an EVPI of {self.evpi:,.6g}"
+
+
+def from_rows(rows: Any, wtp: Any) -> Information:
+    """From a row of the three figures for each threshold."""
+    if np.ndim(wtp) == 0:
+        return Information(*map(float, rows[0]))
+    table = pd.DataFrame(rows, thresholds(wtp), ["evppi", "se", "evpi"])
+    return Information(table["evppi"], table["se"], table["evpi"])
 
 
 def evppi(
@@ -51,8 +51,8 @@ def evppi(
     A name is a column of `result.parameters`, or an array parameter, meaning all its elements.
     """
     result = select(result, subgroup, "evppi")
-    benefits = (k * result.effect - result.cost for k in thresholds(wtp))
-    return Information.of(value_of(_inputs(result, names), benefits), wtp)
+    benefits = (k * result.effect - result.cost for k in thresholds(wtp, result))
+    return from_rows(value_of(_inputs(result, names), benefits), wtp)
 
 
 def rank_evppi(
@@ -66,15 +66,15 @@ def rank_evppi(
 
     `share` is of the EVPI. Shares do not add up to 1.
     """
-    result, k = select(result, subgroup, "rank_evppi"), one_threshold(wtp)
+    result, k = select(result, subgroup, "rank_evppi"), one_threshold(wtp, result)
     if groups is None:
         groups = {name: [name] for name in parameter_table(result).select_dtypes(["number", bool])}
     if not isinstance(groups, Mapping):
         raise ModelError('groups must map a label to names, as {"costs": ["c_a", "c_b"]} does.')
     benefit = k * result.effect - result.cost
     rows = [value_of(_inputs(result, names), [benefit])[0] for names in groups.values()]
-    table = pd.DataFrame(rows, pd.Index(list(groups), name="parameter"), ["evppi", "se", "share"])
-    table["share"] = (table["evppi"] / table["share"]).fillna(0.0)
+    table = pd.DataFrame(rows, pd.Index(list(groups), name="parameter"), ["evppi", "se", "evpi"])
+    table["share"] = (table["evppi"] / table.pop("evpi")).fillna(0.0)
     return Table(table.sort_values("evppi", ascending=False, kind="stable"))
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from hexjax.decision.benefit import thresholds
-from hexjax.decision.information import Information, expand
+from hexjax.decision.elements import check_model
+from hexjax.decision.information import Information, expand, from_rows
 from hexjax.engines.base import Engine
 from hexjax.errors import ModelError
 from hexjax.model.distributions.columns import labels
@@ -40,6 +41,7 @@ def nested_evppi(
     For each of `outer` draws of those parameters, the model runs at `inner` draws of the rest,
     conditional on them. `cluster` and `checkpoint` (a folder) are as for `psa`.
     """
+    check_model(model)
     outer, inner = whole(outer, "outer", 2), whole(inner, "inner", 2)
     seed, wtps = whole(seed, "seed", 0), thresholds(wtp)
     sampler = _Conditional(model, names, outer, seed)
@@ -64,7 +66,7 @@ def nested_evppi(
         _estimate(k * means[:, 1] - means[:, 0], total / (outer * inner))
         for k, total in zip(wtps, maxima, strict=True)
     ]
-    return Information.of(rows, wtp)
+    return from_rows(rows, wtp)
 
 
 def _estimate(means: Float[np.ndarray, "3 outer strategy"], perfect: float) -> tuple[float, ...]:

@@ -28,7 +28,7 @@ def monte_carlo_error(
     margin is the value itself for a net benefit less that of the best strategy, so that its sign
     is settled; `probability_margin` for the CEAC; and the fraction `evpi_margin` of the EVPI.
     """
-    result, k = select(result, subgroup, "monte_carlo_error"), one_threshold(wtp)
+    result, k = select(result, subgroup, "monte_carlo_error"), one_threshold(wtp, result)
     n, benefit = result.draws, k * result.effect - result.cost
     if n < 2 or not (probability_margin > 0 and evpi_margin > 0):
         raise ModelError("monte_carlo_error needs two or more draws, and positive margins.")

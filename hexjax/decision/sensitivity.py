@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from hexjax.decision.benefit import best, one_threshold
-from hexjax.decision.elements import Element, position, run_at, span
+from hexjax.decision.elements import Element, check_model, moved, position, run_at, span
 from hexjax.decision.frontier import icers, ratio
 from hexjax.decision.information import expand
 from hexjax.engines.base import Engine
 from hexjax.errors import ModelError, unknown
-from hexjax.model.distributions.columns import labels
+from hexjax.model.distributions.columns import labels, split
 from hexjax.model.model import Model
-from hexjax.numerics.arrays import number
+from hexjax.numerics.arrays import number, scalar
 from hexjax.runs.result_text import Table
 from hexjax.runs.run import run
 from hexjax.runs.sampling import uncertain
@@ -39,6 +39,7 @@ def one_way(
     Outcomes are increments over `versus`, by default the first strategy, in the base case and
     (`_low`, `_high`) at the parameter's two ends. `swing` is the spread of the three `nmb`.
     """
+    check_model(model)
     k, j = one_threshold(wtp), position(model, versus)
     if len(model.strategies) < 2:
         raise ModelError("one_way compares strategies, but there is only one. Use hx.sweep.")
@@ -76,6 +77,7 @@ def sweep(
     There is a column for each parameter, then `strategy`, `cost`, `effect`, `nmb` and `optimal`.
     A parameter that has one of those names appears as "p.cost", and so on.
     """
+    check_model(model)
     k = one_threshold(wtp)
     if not isinstance(grid, Mapping) or not grid:
         raise ModelError('grid must map parameters to values, as {"hr": [0.5, 0.7]} does.')
@@ -106,9 +108,10 @@ def scenarios(
 ) -> pd.DataFrame:
     """The table of `icers`, with `nmb` and `optimal`, for the base case and each named scenario.
 
-    A scenario is a dict of changes: values of parameters, `engine`, and arguments of `Model` such
-    as `horizon` and `discount`. Values may also be nested under "parameters".
+    A scenario is a dict of changes: values of parameters or their elements, `engine`, and arguments
+    of `Model` such as `horizon` and `discount`. Values may be nested under "parameters".
     """
+    check_model(model)
     k, tables = one_threshold(wtp), []
     if not isinstance(cases, Mapping) or not all(isinstance(c, Mapping) for c in cases.values()):
         raise ModelError('Scenarios map names to changes, as {"short": {"horizon": 10}} does.')
@@ -173,10 +176,21 @@ def _sorted_changes(model: Model, changes: Mapping[str, Any]) -> tuple[dict, dic
                 f"{key!r} is both a parameter and a setting. Nest the parameter's value under "
                 '"parameters", or rename it.'
             )
-        if key in model.parameters:
+        if key in model.parameters or split(str(key))[0] in model.parameters:
             values[key] = value
         elif key not in known:
             raise unknown("parameter or setting", key, [*model.parameters, *known])
         elif key != "parameters":
             settings[key] = value
-    return values, settings
+    return _whole_values(model, values), settings
+
+
+def _whole_values(model: Model, values: dict[str, Any]) -> dict[str, Any]:
+    """Values by parameter, with those of elements such as "u[1]" put into their arrays."""
+    whole = {name: x for name, x in values.items() if name in model.parameters}
+    point = {Element.of(model, k): float(scalar(x, k)) for k, x in values.items() if k not in whole}
+    for element in point:
+        if element.name in whole:
+            raise ModelError(f"Give {element.name!r} or {element.label!r}, not both.")
+    arrays = moved(model, [point])
+    return whole | {element.name: arrays[element.name][0] for element in point}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hexjax.decision.benefit import as_discount, with_effects
 from hexjax.errors import HexjaxWarning, ModelError
 from hexjax.model.discount import Discount
 from hexjax.model.distributions.base import finite
@@ -41,9 +42,8 @@ def shortfall(
     age, until = float(scalar(age, "age")), float(scalar(until, "until"))
     if not age < until < np.inf:
         raise ModelError(f"until is an age, finite and above age={age:g}; got {until:g}.")
-    if not isinstance(discount, Discount):
-        discount = Discount(costs=discount, effects=discount)
-    remaining, expected = _remaining(qalys), _expectancy(life_table, age, until, norms, discount)
+    remaining = _remaining(qalys)
+    expected = _expectancy(life_table, age, until, norms, as_discount(discount))
     absolute = expected - remaining
     table = pd.DataFrame({"qalys": remaining, "expected": expected, "absolute": absolute})
     table = table.assign(proportional=absolute / expected, weight=1.0)
@@ -56,7 +56,7 @@ def shortfall(
 
 def _remaining(qalys: Any) -> pd.Series:
     if isinstance(qalys, Result):
-        return pd.Series(np.atleast_2d(qalys.effect).mean(0), qalys.strategies)
+        return pd.Series(np.atleast_2d(with_effects(qalys).effect).mean(0), qalys.strategies)
     named = qalys if isinstance(qalys, Mapping | pd.Series) else {"current care": qalys}
     return pd.Series({k: float(scalar(finite(x, "qalys"), "qalys")) for k, x in named.items()})
 

@@ -20,6 +20,7 @@ Term = tuple[tuple[int, int], ...]  # a product of (input, order) factors, sorte
 _KNOTS = 25
 _ORDERS, _FINE = 4, 12
 _ROUNDS = 10
+_ALTERNATIVES = 24
 _MOST_COLUMNS = 500
 
 
@@ -44,11 +45,11 @@ class Smoother:
         """The most draws whose columns fit in about 200 MB."""
         return 25_000_000 // (inputs + min(40 * inputs**2, _MOST_COLUMNS))
 
-    def fit(self, y: Float[np.ndarray, " draw"], alternatives: int = 24) -> Fit:
+    def fit(self, y: Float[np.ndarray, " draw"]) -> Fit:
         """Estimate the mean of `y` given the inputs."""
         if not self.inputs or np.ptp(y) == 0:
             mean = np.full(len(y), y.mean())
-            return Fit(mean, np.broadcast_to(mean, (alternatives, len(y))))
+            return Fit(mean, np.broadcast_to(mean, (_ALTERNATIVES, len(y))))
         d, target = len(self.inputs), _standard(y)
         blocks = dict(self._first_blocks)
         terms: list[Term] = []
@@ -59,7 +60,7 @@ class Smoother:
             if residual.var() < 1e-5 or not self._grow(blocks, terms, residual, room):
                 break
             ridge = _Ridge(list(blocks.values()), target, ridge.variances)
-        noise = ridge.deviations(alternatives)
+        noise = ridge.deviations(_ALTERNATIVES)
         mean = y.mean() + y.std() * ridge.fitted
         return Fit(mean, mean + y.std() * noise)
 

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from hexjax.decision.benefit import one_threshold, select
+from hexjax.decision.benefit import as_discount, one_threshold, select
 from hexjax.decision.information import parameter_table, value_of
 from hexjax.errors import DataError, ModelError, unknown
-from hexjax.model.discount import Discount
 from hexjax.model.distributions.base import finite
 from hexjax.model.distributions.columns import numeric, split, to_arrays
 from hexjax.runs.result import Result
@@ -35,7 +34,7 @@ def evsi(
     `study(p, n, rng)` simulates one study of size `n` for one draw of the PSA, whose parameters
     are the attributes of `p`, and returns a few numbers that summarise its data.
     """
-    result, k = select(result, subgroup, "evsi"), one_threshold(wtp)
+    result, k = select(result, subgroup, "evsi"), one_threshold(wtp, result)
     if not callable(study):
         raise ModelError("study must be a function study(p, n, rng), or hx.normal_study(...).")
     listed = sizes if isinstance(sizes, Iterable) else [sizes]
@@ -88,9 +87,7 @@ def beneficiaries(per_year: float, years: int, *, discount: Any, delay: int = 0)
     them, treated before the study reports, are left out.
     """
     starts = np.arange(whole(delay, "delay", 0), whole(years, "years", 0), dtype=float)
-    if not isinstance(discount, Discount):
-        discount = Discount(costs=discount, effects=discount)
-    return _amount(per_year, "per_year") * float(discount.factors(starts)[0].sum())
+    return _amount(per_year, "per_year") * float(as_discount(discount).factors(starts)[0].sum())
 
 
 def enbs(
@@ -109,11 +106,12 @@ def enbs(
         np.array([_amount(x(n) if callable(x) else x, name) for n in values.index])
         for name, x in (("population", population), ("cost", cost))
     )
-    net = values["evsi"] * people - spent * (values.index > 0)
+    spent = spent * (values.index > 0)
+    net = values["evsi"] * people - spent
     return Table(
         {
             "population_evsi": values["evsi"] * people,
-            "cost": spent * (values.index > 0),
+            "cost": spent,
             "enbs": net,
             "se": values["se"] * people,
             "optimal": (net == net.max()) & (net > 0),

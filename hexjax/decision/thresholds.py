@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hexjax.decision.benefit import best, one_threshold
-from hexjax.decision.elements import Element, position, run_at, span
+from hexjax.decision.elements import Element, check_model, position, run_at, span
 from hexjax.decision.sensitivity import intervals
 from hexjax.engines.base import Engine
 from hexjax.errors import HexjaxWarning, ModelError
@@ -33,6 +33,7 @@ def threshold(
     on either side, and `gap` is their difference in net benefit there: 0, unless it jumps.
     If there is no change in the range, the table is empty and a warning says so.
     """
+    check_model(model)
     k, element = one_threshold(wtp), Element.of(model, name)
     low, high = _range(model, element, between)
     names = list(model.strategies if strategies is None else dict.fromkeys(strategies))

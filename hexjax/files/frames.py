@@ -41,7 +41,7 @@ def read_table(
     """
     table = open_table(path, sheet, decimal, encoding)
     columns, text = ([x] if isinstance(x, str) else x for x in (columns, text))
-    names = {column: _attribute(table.header[column]) for column in named_columns(table)}
+    names = {column: _attribute(table.header[column]) for column in _named_columns(table)}
     check_distinct(table, list(names.values()))
     position = {name: column for column, name in names.items()}
     for name in (*columns, *text):
@@ -52,14 +52,13 @@ def read_table(
     return pd.DataFrame({name: _values(table, i, i in kept) for i, name in names.items()})
 
 
-def named_columns(table: Table) -> list[int]:
+def _named_columns(table: Table) -> list[int]:
     """The columns with a heading, which every column with values must have."""
     if not any(table.header):
         raise DataError(f"{table.name} has no header row; add one that names the columns.")
-    for column in table.used():
+    for column in (used := table.used()):
         if not table.header[column]:
             raise DataError(f"{table.name}: column {column + 1} has values but no heading.")
-    used = table.used()
     return [
         i for i, name in enumerate(table.header) if i in used or (name and name != "Unnamed: 0")
     ]
@@ -81,8 +80,8 @@ def _values(table: Table, column: int, keep_text: bool) -> Any:
     keep_text = keep_text or any(isinstance(c, str) and _IDENTIFIER.fullmatch(c) for c in cells)
     if keep_text or not table.is_numeric(column):
         texts = ["" if is_missing(cell) and not keep_text else as_text(cell) for cell in cells]
-        if not keep_text and {text.upper() for text in texts} <= {"TRUE", "FALSE"}:
-            return np.array([text.upper() == "TRUE" for text in texts])
+        if not keep_text and {text.upper() for text in texts} <= {"TRUE", "FALSE", ""}:
+            return np.array([text.upper() == "TRUE" if text else np.nan for text in texts])
         return [
             text or None for text in (texts if keep_text else table.one_spelling(column, texts))
         ]
@@ -106,6 +105,7 @@ def read_curve(
 
     The file may have no header. The points come back as they were digitised, in the file's
     units and order: cleaning them is part of the reconstruction, which reports what it changed.
+    A column that names each point's arm or group is kept as `arm`.
     """
     table = open_table(path, sheet, decimal, encoding)
     numeric = [column for column in table.used() if table.is_numeric(column)]
@@ -118,7 +118,7 @@ def read_curve(
             f"{table.describe_header()}."
         )
     curve = pd.DataFrame({"time": table.numbers(time), "survival": table.numbers(survival)})
-    for column in set(table.used()) - set(numeric):
+    for column in set(table.used()) - {time, survival}:
         if words(table.header[column])[-1:] in (["arm"], ["group"], ["strategy"], ["treatment"]):
             curve["arm"] = table.texts(column)
     return curve

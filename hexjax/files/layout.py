@@ -14,7 +14,7 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|[%£$€-]|units?|years?|months?|weeks?|days?|gbp|usd|eur|qalys?|n|kg|text|per .*",
     re.IGNORECASE,
 )
-_NOTE = re.compile(r"(sources?|notes?)\b|[*#†©`]", re.IGNORECASE)
+_NOTE = re.compile(r"(sources?|notes?)\b|[*†©`]", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
@@ -32,8 +32,8 @@ def locate(rows: Sequence[Row]) -> tuple[int | None, list[int]]:
     named = [i for i in named if len(_filled(rows[i])) <= room] or named  # titles have commas too
     header = max(named, key=lambda i: (*_fullness(rows[i]), i + 1 in top, -i), default=None)
     body = used[start:] if header is None else [i for i in used if i > header]
-    if len(body) > 1 and all(_UNIT.fullmatch(str(cell)) for cell in _filled(rows[body[0]])):
-        body = body[1:] if not _has_number(rows[body[0]]) else body
+    if len(body) > 1 and _is_units(rows[body[0]], rows[body[1]]):
+        body = body[1:]
     body = _without_notes(rows, body) if width > 1 else body
     return header, body[:-1] if _ends_in_total(rows, body) else body
 
@@ -56,6 +56,12 @@ def _is_comment(row: Row) -> bool:
     return isinstance(first, str) and first.startswith(("# ", "```")) and len(_filled(row)) == 1
 
 
+def _is_units(row: Row, below: Row) -> bool:
+    over = [under for cell, under in zip(row, below, strict=False) if cell != ""]
+    units = all(_UNIT.fullmatch(str(cell)) for cell in _filled(row))
+    return units and not _has_number(row) and _has_number(over)
+
+
 def _first_data_row(rows: Sequence[Row], width: float) -> int:
     for i, row in enumerate(rows):
         below = rows[i + 1] if i + 1 < len(rows) else ()
@@ -70,6 +76,8 @@ def _first_data_row(rows: Sequence[Row], width: float) -> int:
 def _heads(row: Row, below: Row) -> bool:
     """Whether a row with numbers in it is a header all the same, as in "Age, 2015, 2016"."""
     values = [parse(cell, ".") for cell in row if is_number(cell)]
+    if [parse(cell, ".") or parse(cell, ",") for cell in row if is_number(cell)] == [0.025, 0.975]:
+        return len(_filled(row)) > 3  # the ends of an interval, after a name and a value
     return all(value is not None and value.is_integer() for value in values) and any(
         not is_missing(cell) and not is_number(cell) and is_number(under)
         for cell, under in zip(row[:1], below, strict=False)
@@ -81,12 +89,19 @@ def _without_notes(rows: Sequence[Row], body: list[int]) -> list[int]:
     end = len(body)
     for k in range(len(body) - 1, 0, -1):
         cells = _filled(rows[body[k]])
-        announced = _NOTE.match(str(cells[0])) and not str(cells[0]).startswith("#")
+        announced = _is_note(rows[body[k]], rows[body[k - 1]])
         if _has_number(cells[:1] if announced else cells) or (len(cells) > 1 and not announced):
             break
         if announced or body[k] > body[k - 1] + 1:
             end = k
     return body[:end]
+
+
+def _is_note(row: Row, above: Row) -> bool:
+    """Whether the row opens as a note does, and is not data like "Source control, 5, 6"."""
+    first = str(_filled(row)[0])
+    numbers = any(is_number(a) and is_number(b) for a, b in zip(row, above, strict=False))
+    return bool(_NOTE.match(first)) and (":" in first or first.startswith("©") or not numbers)
 
 
 def _ends_in_total(rows: Sequence[Row], body: list[int]) -> bool:

@@ -7,7 +7,6 @@ from dataclasses import replace
 from numbers import Real
 
 import numpy as np
-from jaxtyping import Float
 
 from hexjax.errors import DataError, HexjaxWarning
 from hexjax.files.mortality_columns import (
@@ -17,13 +16,12 @@ from hexjax.files.mortality_columns import (
     check_kind,
     mortality_columns,
     sex_named,
+    with_age_heading,
 )
-from hexjax.files.mortality_rates import death_rates
+from hexjax.files.mortality_rates import ByAge, death_rates
 from hexjax.files.source import PathLike, Source, listed
 from hexjax.files.table import Table, from_grid, key
 from hexjax.survival.life_table import LifeTable
-
-ByAge = Float[np.ndarray, " age"]
 
 _PERIOD = re.compile(r"(?<!\d)((?:1[6-9]|2[01])\d\d)(?:\s*(?:\W|_|to)\s*(\d{4}|\d\d))?(?!\d)")
 
@@ -126,7 +124,7 @@ def _tables(
     dated = [name for name in names if _period(name)]
     if len(dated) > 1:  # choosing first saves reading forty sheets
         names = _of_year(dated, year, source.name)
-    tables = {name: from_grid(source.grid(name), decimal) for name in names}
+    tables = {name: with_age_heading(from_grid(source.grid(name), decimal)) for name in names}
     aged = {name: table for name, table in tables.items() if age_columns(table) and table.rows}
     if not any(table.rows for table in tables.values()):
         raise DataError(f"{source.name} has no rows of data.")
@@ -198,8 +196,11 @@ def _of_kind(found: list[Mortality], kind: str | None) -> Mortality:
             break
     else:
         # The user's word settles a column that is silent, or that has the wrong name: "rate" is
-        # often said of probabilities. But mx and qx mean one thing.
-        chosen = [c for c in found if not re.fullmatch("n?[mql]x", key(c.table.header[c.column]))]
+        # often said of probabilities. But mx is never a probability, nor qx a rate.
+        settled = "nqx|n?[ml]x" if kind == "annual probability" else "n?[mql]x"
+        chosen = [c for c in found if not re.fullmatch(settled, key(c.table.header[c.column]))]
+        if kind == "annual probability":
+            chosen = [column for column in chosen if column.kind == "probability"] or chosen
         if not chosen:
             kinds = listed(dict.fromkeys(column.kind for column in found))
             raise DataError(f"{found[0].table.name} has no {kind!r}, only {kinds}.")

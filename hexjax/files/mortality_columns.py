@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hexjax.errors import DataError
-from hexjax.files.table import Table, key, words
+from hexjax.files.table import Table, as_text, key, words
 
 _SEXES = {
     "female": {"female", "females", "woman", "women", "womens", "girls", "f", "w"},
@@ -24,9 +24,11 @@ KINDS = ("rate", "probability", "annual probability", "survivors")
 _AGE = re.compile(r"(exact|start)?ages?(x|years?|group|band|start|from|interval|class)?|x")
 _OTHER = re.compile(
     r"\b(n ?)?[adeptl] ?x\b|expect|\bpopulation\b|exposure|\bsurviv|\b(lower|upper|ci|se|end|to)\b"
-    r"|^(number of )?deaths\b(?! per)|^(n|width|year|period)$"
+    r"|\bperson years\b|^(number of )?deaths\b(?! per)|^(n|width|year|period)$"
 )
-_PER = re.compile(r"\bper (1(?:[ ,.]?0)+|thousand)\b", re.IGNORECASE)
+_PER = re.compile(r"\bper (1(?:[ ,.]?0)+|thousand)\b(?![ ,.]?0| (live )?(births|born))", re.I)
+_SCALE = re.compile(r"(?<![\d.,])1(?:[ ,.]?0){2,}(?![\d.,]\d)(?: ?k\b)?|\b10k\b|\bthousand|‰", re.I)
+_SHORT_UNIT = re.compile(r"\b(month|week|day)(s|ly)?\b|\bdaily\b")
 _HMD_RATES = ["year", "age", "female", "male", "total"]
 
 
@@ -78,7 +80,25 @@ def mortality_columns(table: Table, sheet: str) -> Iterator[Mortality]:
         sex = _sex_in_heading(heading) or _first(map(sex_named, [*context[1:], sheet]))
         age = max((i for i in ages if i < column), default=ages[0])
         kind = kind or _kind_in_titles(table, context[1:])
-        yield Mortality(table, age, column, sex, kind, _per(context))
+        yield Mortality(table, age, column, sex, kind, _per(table, context))
+
+
+def with_age_heading(table: Table) -> Table:
+    """The table with "Age" brought down, where its cell spans both rows of a header."""
+    if age_columns(table) or not table.above:
+        return table
+    upper = dict(enumerate(map(as_text, table.above[-1])))
+    header = [
+        upper[i] if not heading and _AGE.fullmatch(key(upper.get(i, ""))) else heading
+        for i, heading in enumerate(table.header)
+    ]
+    return replace(table, header=header)
+
+
+def check_in_years(table: Table, column: int) -> None:
+    """Refuse ages or mortality by month, week or day."""
+    if _SHORT_UNIT.search(" ".join(words(table.header[column]))):
+        raise DataError(f"{table.name}: convert {table.header[column]!r} to years, and rename it.")
 
 
 def _first(found: Iterable[str | None]) -> str | None:
@@ -107,14 +127,20 @@ def _kind_in_titles(table: Table, titles: list[str]) -> str | None:
     return "rate" if is_hmd == sorted(_HMD_RATES) else None
 
 
-def _per(context: list[str]) -> float:
-    """The denominator of "deaths per 100,000"."""
-    if "%" in context[0]:
+def _per(table: Table, context: list[str]) -> float:
+    """The denominator of "deaths per 100,000" or "1000 qx", from the heading or else above it."""
+    heading, *titles = (label.replace("_", " ") for label in context)
+    if "%" in heading:
         return 100.0
-    for label in context:
-        if match := _PER.search(label.replace("_", " ")):
-            return float(re.sub(r"\D", "", match[1]) or 1000)
-    return 1.0
+    if match := _SCALE.search(heading):
+        return _number(match[0])
+    if any(_kind_named(name) == "survivors" for name in table.header):
+        return 1.0  # a title's "per 100,000" is the number born
+    return next((_number(match[1]) for match in map(_PER.search, titles) if match), 1.0)
+
+
+def _number(scale: str) -> float:
+    return float(re.sub(r"\D", "", scale.lower().replace("k", "000")) or 1000)
 
 
 def check_kind(kind: str | None) -> str | None:

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from hexjax.errors import DataError
-from hexjax.files.mortality_columns import Mortality
-from hexjax.files.numbers import is_missing, is_percent
-from hexjax.files.table import Table, as_text
+from hexjax.files.mortality_columns import Mortality, check_in_years
+from hexjax.files.numbers import is_missing, is_number, is_percent
+from hexjax.files.table import Table, as_text, words
 
 ByAge = Float[np.ndarray, " age"]
 
@@ -19,6 +19,8 @@ _HIGHEST_RATE = 12.0  # a month to live; sparse data at age 110 give up to 6
 
 def death_rates(found: Mortality) -> tuple[ByAge, ByAge]:
     """The age at which each row starts, and its death rate a year."""
+    check_in_years(found.table, found.age)
+    check_in_years(found.table, found.column)
     table = _in_order(found.table, found.age, found.column)
     ages, widths = _bands(table, found.age)
     percent = np.array([is_percent(cell) for cell in table.columns[found.column]])
@@ -71,7 +73,6 @@ def _bands(table: Table, column: int) -> tuple[ByAge, ByAge]:
 
 def _as_rates(found: Mortality, values: ByAge, widths: ByAge) -> ByAge:
     table, column = found.table, found.column
-    heading = table.label(column)
     _demand(table, column, values >= 0, "mortality cannot be negative.")
     if found.kind == "rate":
         problem = "this is too high for a death rate; if it is per 1,000, say so in the heading."
@@ -82,16 +83,27 @@ def _as_rates(found: Mortality, values: ByAge, widths: ByAge) -> ByAge:
             _demand(table, column, np.append(True, np.diff(values) <= 0), "survivors cannot rise.")
             return np.log(values[:-1] / values[1:]) / widths[:-1]
         _demand(table, column, values <= 1, "a probability cannot be above 1; see kind=.")
-        if found.kind == "annual probability":
-            return -np.log1p(-values)
-        is_qx = re.search(r"q\W?x|q_x", heading, re.IGNORECASE)
-        if np.any(widths[:-1] != 1) and not (found.stated or is_qx):
-            raise DataError(
-                f"{table.name} does not say whether {heading!r} is for a year or a whole age "
-                "band; pass kind='annual probability', or kind='probability' for the band."
-            )
-        # In an open band, a probability below 1 can only be for a year.
-        return -np.log1p(-values) / np.where(np.isinf(widths), 1.0, widths)
+        return -np.log1p(-values) / _years_at_risk(found, widths)
+
+
+def _years_at_risk(found: Mortality, widths: ByAge) -> ByAge | float:
+    """The years that each probability is for."""
+    heading = found.table.label(found.column)
+    spelt = " ".join(words(heading))
+    if found.kind == "annual probability":
+        return 1.0
+    if span := re.search(r"\b([1-9]\d?) (year|yr)s? (prob|risk|death|mortality)", spelt):
+        return float(span[1])
+    # A plain qx at every fifth age may be an extract from a table of single years.
+    banded = not all(is_number(cell) for cell in found.table.columns[found.age][:-1])
+    abridged = banded or list(widths[:2]) == [1, 4]
+    says_band = re.search(r"q ?x" if abridged else r"\b[n5] ?q ?x", spelt)
+    if np.any(widths[:-1] != 1) and not (found.stated or says_band):
+        raise DataError(
+            f"{found.table.name} does not say whether {heading!r} is for a year or a whole age "
+            "band; pass kind='annual probability', or kind='probability' for the band."
+        )
+    return np.where(np.isinf(widths), 1.0, widths)  # in an open band it can only be for a year
 
 
 def _age_band(table: Table, row: int, column: int) -> tuple[float, float | None]:

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from hexjax.errors import DataError, ModelError, unknown
-from hexjax.files.numbers import is_missing, is_percent
-from hexjax.files.source import PathLike
-from hexjax.files.table import Table, as_text, key, open_table, words
+from hexjax.files.numbers import is_missing, is_percent, parse
+from hexjax.files.source import PathLike, listed
+from hexjax.files.table import Table, as_text, open_table, words
 from hexjax.model import distributions
 from hexjax.model.distributions.columns import split, to_arrays
 
@@ -28,8 +28,8 @@ def _bounds(*sides: str) -> tuple[str, ...]:
 _NUMBERS = {
     "value": ("value", "base", "basecase", "basecasevalue", "basevalue", "mean", "estimate"),
     "se": ("se", "standarderror", "stderror", "stderr", "sd", "standarddeviation"),
-    "low": (*_bounds("lower", "low"), "lcl", "lci", "25", "min", "minimum"),
-    "high": (*_bounds("upper", "high"), "ucl", "uci", "975", "max", "maximum"),
+    "low": (*_bounds("lower", "low"), "lcl", "lci", "25", "0025", "min", "minimum"),
+    "high": (*_bounds("upper", "high"), "ucl", "uci", "975", "0975", "max", "maximum"),
     **{name: (name,) for name in ("alpha", "beta", "shape", "scale", "rate", "meanlog", "sdlog")},
 }
 _INTERVAL = ("interval", "ci", "95ci", "ci95", "95interval", "95confidenceinterval", "range")
@@ -43,6 +43,8 @@ _FAMILIES = {
     "uniform": ("low", "high"),
     "dirichlet": ("alpha",),
 }
+
+_NEARLY_ALL = 1 - 1e-6
 
 Numbers = dict[str, Any]
 
@@ -63,7 +65,9 @@ def read_parameters(
     """
     table = open_table(path, sheet, decimal, encoding, suits=lambda t: t.matching(*_NAME))
     column = table.require(*_NAME)
-    names, families, numbers = table.texts(column), _families(table), _numbers(table)
+    table = _without_headings(table, column)
+    names, families = table.texts(column), _families(table)
+    numbers = _numbers(table, families)
     rows_of: dict[str, list[int]] = {}
     for row, name in enumerate(names):
         if name in names[:row]:
@@ -85,6 +89,17 @@ def read_parameters(
     return parameters
 
 
+def _without_headings(table: Table, column: int) -> Table:
+    """The table without rows such as "Costs", which hold only a name and head the next rows."""
+    others = [cells for i, cells in enumerate(table.columns) if i != column]
+    bare = [row for row in range(len(table.rows) - 1) if all(c[row] == "" for c in others)]
+    if not (bare and others):
+        return table
+    names = listed(table.columns[column][row] for row in bare)
+    table.warn(bare[0], None, f"rows with nothing but a name are taken as headings: {names}.")
+    return table.take([row for row in range(len(table.rows)) if row not in bare])
+
+
 def _families(table: Table) -> list[str]:
     """Each row's family of distributions: "fixed", or "" where none is named."""
     if (column := table.find(*_DISTRIBUTION)) is None:
@@ -101,26 +116,29 @@ def _families(table: Table) -> list[str]:
     return families
 
 
-def _numbers(table: Table) -> list[Numbers]:
+def _numbers(table: Table, families: list[str]) -> list[Numbers]:
     """Each row's numbers by their meaning."""
     columns = {what: table.find(*headings) for what, headings in _NUMBERS.items()}
     if not table.matching(*_DISTRIBUTION):
         table.require(*_NUMBERS["value"])
-    _check_percentages(table, columns)
+    distribution, interval = table.find(*_DISTRIBUTION), table.find(*_INTERVAL)
+    for what, column in [*columns.items(), ("interval", interval)]:
+        if column is not None and what in ("value", "se", "low", "high", "interval"):
+            _check_heading(table, column, what)
+            if what != "interval":
+                _check_percentages(table, column, columns["value"])
     read = {what: table.numbers(i, blanks=True) for what, i in columns.items() if i is not None}
     rows = [
         {what: values[row] for what, values in read.items() if not math.isnan(values[row])}
         for row in range(len(table.rows))
     ]
-    for row, family in enumerate(_families(table)):
-        if (column := table.find(*_DISTRIBUTION)) is not None and (
-            inside := re.search(r"\((.*)\)", as_text(table.columns[column][row]))
-        ):
-            rows[row] |= _listed_numbers(table, row, column, inside[1], _FAMILIES.get(family, ()))
-        if (column := table.find(*_INTERVAL)) is not None and not is_missing(
-            cell := table.columns[column][row]
-        ):
-            rows[row] |= _listed_numbers(table, row, column, as_text(cell), ("low", "high"))
+    for row, family in enumerate(families):
+        named = "" if distribution is None else as_text(table.columns[distribution][row])
+        if distribution is not None and (inside := re.search(r"\((.*)\)", named)):
+            meanings = _FAMILIES.get(family, ())
+            rows[row] |= _listed_numbers(table, row, distribution, inside[1], meanings)
+        if interval is not None and not is_missing(cell := table.columns[interval][row]):
+            rows[row] |= _listed_numbers(table, row, interval, as_text(cell), ("low", "high"))
     return rows
 
 
@@ -142,26 +160,34 @@ def _listed_numbers(
     return dict(zip(meanings, values, strict=True))
 
 
-def _check_percentages(table: Table, columns: dict[str, int | None]) -> None:
+def _check_heading(table: Table, column: int, what: str) -> None:
+    """Refuse a heading that puts its numbers on another scale, or at another level."""
+    heading = table.header[column]
+    if {"log", "ln"} & set(words(heading)):
+        raise DataError(
+            f"{table.name}: {heading!r} is on the log scale; give those numbers in columns "
+            "called 'meanlog' and 'sdlog'."
+        )
+    levels = set(re.findall(r"([\d.,]+) ?%", heading.replace(",", ".")))
+    if what in ("low", "high", "interval") and levels - {"95", "2.5", "97.5"}:
+        raise DataError(f"{table.name}: {heading!r} must be for a 95% interval.")
+
+
+def _check_percentages(table: Table, column: int, value: int | None) -> None:
     """Refuse percentages that may be shares of the value, or points, or not divided by 100."""
-    value = columns["value"]
-    for what in ("value", "se", "low", "high"):
-        if (column := columns[what]) is None:
+    in_heading = re.search(r"[^\d\s]\s*%", table.header[column])
+    for row, cell in enumerate(table.columns[column]):
+        if is_missing(cell):
             continue
-        heading = table.header[column]
-        level = re.search(r"(\d+) ?%", heading) if key(heading) not in ("25", "975") else None
-        if what in ("low", "high") and level and level[1] != "95":
-            raise DataError(f"{table.name}: {heading!r} must be the end of a 95% interval.")
-        for row, cell in enumerate(table.columns[column]):
-            if is_missing(cell):
-                continue
-            if re.search(r"[^\d\s]\s*%", heading) and not is_percent(cell):
-                raise table.error(row, column, "write the % in the cell, not in the heading.")
-            if is_percent(cell) and value is not None and not is_percent(table.columns[value][row]):
-                problem = (
-                    "a percentage here may be relative or absolute; give it in the value's units."
-                )
-                raise table.error(row, column, problem)
+        if in_heading and not is_percent(cell):
+            raise table.error(row, column, "write the % in the cell, not in the heading.")
+        if value is None or is_percent(cell) == is_percent(table.columns[value][row]):
+            continue
+        if is_percent(cell):
+            problem = "a percentage here may be relative or absolute; give it in the value's units."
+            raise table.error(row, column, problem)
+        if (parse(cell, ".") or parse(cell, ",") or 0) > 1:
+            raise table.error(row, column, "the value is a percentage; write this as one too.")
 
 
 def _parameter(family: str, x: Numbers) -> Any:
@@ -178,15 +204,21 @@ def _parameter(family: str, x: Numbers) -> Any:
     if family == "uniform":
         if not {"low", "high"} <= set(x):
             raise DataError("a uniform distribution needs 'low' and 'high'.")
-        return _holding(make(x["low"], x["high"], base=value), value)
+        return _holding(make(x["low"], x["high"], base=value), value, _NEARLY_ALL)
     if natural := _natural(family, x):
-        return _holding(make(**natural, base=value), value)
+        # "lognormal(1.2, 0.3)" is often a median or a mean where a meanlog belongs.
+        level = 0.95 if family == "lognormal" else _NEARLY_ALL
+        return _holding(make(**natural, base=value), value, level)
     if "se" in x and value is not None:
         return make(mean=value, se=x["se"])
     if {"low", "high"} <= set(x):
         centre = "median" if family == "lognormal" else "mean"
         return make(**{centre: value}, interval=(x["low"], x["high"]))
-    raise DataError(f"a {family} distribution needs a value and 'se', or 'low' and 'high'.")
+    own = " and ".join(map(repr, ("shape", "scale") if family == "gamma" else _FAMILIES[family]))
+    raise DataError(
+        f"a {family} distribution needs a value and 'se', or 'low' and 'high'"
+        + ("." if family == "normal" else f", or {own}.")
+    )
 
 
 def _natural(family: str, x: Numbers) -> Numbers:
@@ -210,9 +242,9 @@ def _natural(family: str, x: Numbers) -> Numbers:
     return {name: x[name] for name in names if name in x} if names[0] in x else {}
 
 
-def _holding(made: Any, value: Any) -> Any:
+def _holding(made: Any, value: Any, level: float) -> Any:
     """The distribution, once the stated value is known to be plausible under it."""
-    low, high = made.interval(1 - 1e-6)
+    low, high = made.interval(level)
     slack = 1e-5 * (high - low) + 1e-9 * np.abs(high)
     if value is not None and np.any((value < low - slack) | (value > high + slack)):
         raise DataError(f"its value lies outside its distribution, {made!r}.")

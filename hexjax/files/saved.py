@@ -23,7 +23,8 @@ VERSION = 1
 
 _DOCUMENT = "result.json"
 _MAX_BYTES = 16_000_000_000
-_RECORDS: dict[str, Any] = {"Result": Result, "Trace": Trace}  # all that loading may construct
+# All that loading may construct. Their fields' names are part of the format.
+_RECORDS: dict[str, Any] = {"Result": Result, "Trace": Trace}
 
 
 def save(result: Result, path: PathLike) -> None:
@@ -163,6 +164,9 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
             return array
     if kind in ("float", "tuple", "pairs"):
         return {"float": float, "tuple": tuple, "pairs": dict}[kind](_decode(content, archive))
+    if kind in _RECORDS:  # a later release may add fields without changing the others' meaning
+        known = {field.name for field in dataclasses.fields(_RECORDS[kind])}
+        content = {name: item for name, item in content.items() if name in known}
     parts = {name: _decode(item, archive) for name, item in content.items()}
     return {"dict": dict, "frame": _frame, **_RECORDS}[kind](**parts)
 
@@ -180,4 +184,6 @@ def _column(name: Any, values: Any = None, **coded: Any) -> pd.Series:
         return pd.Series(values, name=name)
     labels = pd.Categorical.from_codes(coded["codes"], coded["labels"], coded["ordered"])
     column = pd.Series(labels, name=name)
+    if coded["dtype"] == "str":  # before pandas 3, astype("str") would turn a gap into "nan"
+        return pd.Series(column.tolist(), name=name, dtype=pd.Series([""]).dtype)
     return column if coded["dtype"] == "category" else column.astype(coded["dtype"])

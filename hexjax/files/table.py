@@ -69,6 +69,10 @@ class Table:
             place += f", column {self.header[column] or column + 1!r}"
         return DataError(f"{place}: {problem}")
 
+    def warn(self, row: int, column: int | None, doubt: str) -> None:
+        """Say how a row or cell was taken."""
+        warnings.warn(str(self.error(row, column, doubt)), HexjaxWarning, stacklevel=2)
+
     def matching(self, *names: str) -> list[int]:
         """The columns under the first of these headings (as `key` spells them) that occurs."""
         keys = [key(heading) for heading in self.header]
@@ -125,11 +129,8 @@ class Table:
             tidy = " ".join(label.split())
             folded = unicodedata.normalize("NFKC", tidy).casefold().removesuffix(".")
             spelt[label] = usual.setdefault(folded, tidy)
-            if spelt[label] != tidy:
-                taken = f"{label!r} is taken to mean {spelt[label]!r}."
-                if len(spelt) - len(usual) == 1:  # once a column
-                    note = self.error(labels.index(label), column, taken)
-                    warnings.warn(str(note), HexjaxWarning, stacklevel=2)
+        for label in [x for x in spelt if spelt[x] != " ".join(x.split())][:1]:  # once a column
+            self.warn(labels.index(label), column, f"{label!r} is taken to mean {spelt[label]!r}.")
         return [spelt[label] for label in labels]
 
     def is_numeric(self, column: int) -> bool:
@@ -209,8 +210,10 @@ def from_grid(grid: Grid, decimal: str | None) -> Table:
     header = [] if at is None else [" ".join(as_text(cell).split()) for cell in grid.rows[at]]
     rows = [grid.rows[i] for i in body]
     if header and rows and grid.separator is not None:
-        if all(len(row) == len(header) + 1 and row[0] == str(n) for n, row in enumerate(rows, 1)):
-            header = ["", *header]  # R's write.table gives its row names no heading
+        # R's write.table gives its row names no heading. With commas it may be "1,200" instead.
+        numbered = (len(r) == len(header) + 1 and r[0] == str(n) for n, r in enumerate(rows, 1))
+        if grid.separator != "," and all(numbered):
+            header = ["", *header]
         _check_widths(grid, body, header)
     columns = list(zip_longest(*rows, fillvalue=""))
     columns += [("",) * len(rows)] * (len(header) - len(columns))

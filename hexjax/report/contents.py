@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from hexjax.errors import ModelError
+from hexjax.errors import DataError, ModelError
 from hexjax.report import findings, methods
 from hexjax.report.document import Block
 from hexjax.report.study import Study, noting
@@ -49,7 +49,7 @@ def sections(study: Study, *, pictures: bool = True) -> dict[str, list[Block]]:
 def _blocks(part: Part, study: Study) -> list[Block]:
     try:
         return list(part(study))
-    except ModelError as error:
+    except (ModelError, DataError) as error:
         if part not in _OPTIONAL:
             raise
         return [f"{_OPTIONAL[part]} is left out. {error}"]

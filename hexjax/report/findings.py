@@ -118,6 +118,8 @@ def sensitivity(study: Study) -> Iterator[Block]:
             "parameter table and the one-way analysis use."
         )
     yield "Each parameter in turn is set to the ends of its 95% interval, the others unchanged."
+    if patients := getattr(study.engine, "patients", None):
+        yield f"Every run follows the same {patients:,} simulated patients."
     table = table[table["swing"] > 1e-9 * table["swing"].max()]
     for strategy in (name for name in model.strategies if name in set(table["strategy"])):
         draw = partial(plot.tornado, table, strategy, top=_TOP, currency=study.currency)

@@ -28,6 +28,7 @@ _KINDS = {
     "chain": "Markov chain",
     "partition": "Partitioned survival: shares come from the curves, not from transitions",
 }
+_DEFAULT_INTEGRATION = "Trapezoid (half-cycle correction); continuous for an embedded Multistate"
 
 
 def model_structure(study: Study) -> Iterator[Block]:
@@ -104,6 +105,8 @@ def cohort(study: Study) -> Iterator[Block]:
 
     bands = " Bands hold 95% of the draws." * traced.is_psa
     bands += " From simulated patients." * (traced.covariance is not None)
+    if study.model is not None and np.ptp(np.minimum(study.model._horizons, end)):
+        bands += " Patients past their own horizon are shown where they last were."
     if trace.dead:
         yield Picture(f"Survival.{bands}", partial(until_settled, plot.survival))
     alike: dict[bytes, list[str]] = {}
@@ -163,7 +166,9 @@ def _run_facts(result: Result | None) -> dict[str, str]:
         return {}
     info = result.info
     rows = {"engine": _engine_code(result).removeprefix("hx."), "source": info.get("source", "")}
-    if result.error is not None:
+    if info.get("settings", {}).get("integration", "") is None:
+        rows["integration"] = _DEFAULT_INTEGRATION
+    if result.error is not None and result.error.any():  # 0 says nothing of a cycle's error
         rows["largest estimated relative error"] = f"{np.max(result.error):.1e}"
     if "discount" in info:
         rows["discounting"] = _discounting(info["discount"]) if info["discount"] else "None"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import hexjax
-from hexjax.decision.benefit import one_threshold
+from hexjax.decision.benefit import is_net_benefit, one_threshold
 from hexjax.decision.frontier import icers
 from hexjax.engines.base import Engine, Simulation
 from hexjax.engines.des import DES
@@ -22,8 +22,8 @@ from hexjax.runs.choice import capable
 from hexjax.runs.result import Result
 from hexjax.runs.run import run
 
-USUAL_THRESHOLD = 20_000.0
-_TRACED_PATIENTS = 50_000
+_USUAL_THRESHOLD = 20_000.0
+_MOST_PATIENTS = 50_000
 _LONGEST_TRACE = 100.0  # years
 
 
@@ -35,7 +35,7 @@ class Study:
     base: Result | None
     psa: Result | None
     main: Result  # what the conclusion rests on: the PSA if there is one
-    engine: Engine | None
+    engine: Engine | None  # for further runs
     wtp: float
     wtp_stated: bool
     currency: str
@@ -45,7 +45,7 @@ class Study:
     @property
     def net_benefit_only(self) -> bool:
         """Whether the PSA was read from net benefits, so that it has no costs or effects."""
-        return bool(self.main.info.get("net_benefit"))
+        return is_net_benefit(self.main)
 
     @property
     def effect(self) -> str:
@@ -69,7 +69,7 @@ class Study:
         times, engine = _times(model), self.engine
         able = [each.name for each in capable(model, times)]
         if "DES" in able and not isinstance(engine, Simulation):
-            engine = DES(patients=_TRACED_PATIENTS)
+            engine = DES(patients=_MOST_PATIENTS)
         return run(model, engine, times=times)
 
     def priced(self, label: str) -> str:
@@ -79,7 +79,7 @@ class Study:
         """For curves: well past the threshold, and past the ICERs within reach of it."""
         ratios = icers(self.main)["icer"].dropna()
         within = ratios[ratios <= 10 * self.wtp] if self.wtp else ratios
-        return np.linspace(0, max([2.5 * self.wtp, *(1.5 * within)]) or USUAL_THRESHOLD, 101)
+        return np.linspace(0, max([2.5 * self.wtp, *(1.5 * within)]) or _USUAL_THRESHOLD, 101)
 
 
 def prepare(
@@ -99,11 +99,18 @@ def prepare(
         for caution in cautions:
             warnings.warn(caution, HexjaxWarning, stacklevel=3)
     main = psa or base
-    if (recorded := main.info.get("wtp")) is not None and wtp not in (None, recorded):
-        raise ModelError(f"These net benefits hold at wtp={recorded:g} alone, not at {wtp}.")
-    wtp = recorded if wtp is None else wtp
-    k = one_threshold(USUAL_THRESHOLD if wtp is None else wtp)
-    return Study(model, base, psa, main, engine, k, wtp is not None, currency, command, cautions)
+    wtp = main.info.get("wtp") if wtp is None else wtp
+    k = one_threshold(_USUAL_THRESHOLD if wtp is None else wtp, main)
+    further = _affordable(engine)
+    return Study(model, base, psa, main, further, k, wtp is not None, currency, command, cautions)
+
+
+def _affordable(engine: Any) -> Engine | None:
+    """The engine for further runs: a one-way analysis repeats a simulation dozens of times."""
+    if not isinstance(engine, Simulation):
+        return engine
+    patients = min(engine.patients, _MOST_PATIENTS)  # type: ignore[attr-defined]
+    return dataclasses.replace(engine, patients=patients, target_se=None, wtp=None, keep=())  # type: ignore[type-var]
 
 
 def _times(model: Model) -> np.ndarray:

@@ -50,10 +50,10 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{value + 0.0:,.{digits}g}"
 
 
-def decimals(values: np.ndarray) -> int:
-    """Decimal places for a column: four significant figures in its largest value."""
+def decimals(values: np.ndarray, digits: int = 4) -> int:
+    """Decimal places for a column: `digits` significant figures in its largest value."""
     largest = np.abs(values[np.isfinite(values)]).max(initial=0)
-    return max(3 - math.floor(math.log10(largest)), 0) if largest else 0
+    return max(digits - 1 - math.floor(math.log10(largest)), 0) if largest else 0
 
 
 def describe(thing: Any) -> str:

@@ -67,13 +67,15 @@ def _psa_sheets(study: Study) -> Iterator[Table | str]:
     if study.net_benefit_only:
         draws = draws.assign(nmb=-draws["cost"]).drop(columns=["cost", "effect"])
     else:
+        if psa.effects[0] in ("qalys", "life_years"):
+            draws = draws.rename(columns={"effect": psa.effects[0]})
         grid = study.thresholds()
         curves = ceac(psa, grid).add_prefix("Probability: ")
         curves[study.priced("EVPI")] = evpi(psa, grid)
         yield Table("Curves", curves.rename_axis(study.priced("Threshold")).reset_index())
     if psa.parameters is not None:
         inputs = psa.parameters.rename(
-            columns=lambda name: f"p.{name}" if str(name).lower() in draws else name
+            columns=lambda name: f"p.{name}" if str(name).lower() in {*draws, "effect"} else name
         )
         repeated = inputs.iloc[np.repeat(range(psa.draws), len(psa.strategies))]
         draws = pd.concat([draws, repeated.reset_index(drop=True)], axis=1)

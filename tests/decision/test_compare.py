@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import hexjax as hx
 from hexjax import survival as sv
-from hexjax.examples import pgx
+from hexjax.decision import compare
+from hexjax.examples import pgx, renal
 
 NAIVE = "Markov(cycle=1.0, embedding='naive')"
 
@@ -44,10 +46,20 @@ def test_every_engine_runs_and_one_that_fails_says_why():
     assert not table.differs.any() and (table.seconds > 0).all()
 
 
+@pytest.mark.parametrize(("model", "left_out"), [(renal.model, True), (pgx.model, False)])
+def test_monthly_tunnels_for_a_lifetime_are_left_out_aloud(model, left_out, monkeypatch):
+    result = hx.Result.from_arrays([0, 1], [0, 1], model.strategies)
+    monkeypatch.setattr(compare, "run", lambda *_: result)  # only the choice is under test
+    table = hx.compare_engines(model)
+    assert table.note["Markov()"].str.startswith("Left out").all() == left_out
+    assert not hx.compare_engines(model, engines=[hx.Markov()]).note.any()
+
+
 def test_convergence_by_cycle_and_by_patients():
     engine = hx.Markov(integration="trapezoid")
-    distance = hx.convergence(MODEL, engine, cycles=[0.1, 0.05]).distance.unstack()
-    np.testing.assert_allclose(distance.loc[0.1] / distance.loc[0.05], 4, rtol=0.01)
+    table = hx.convergence(MODEL, engine, cycles=[0.1, 0.05])
+    cycles, errors = hx.plot.convergence(table, ax=Figure().subplots()).lines[1].get_xydata().T
+    np.testing.assert_allclose(errors, cycles / np.tanh(cycles) - 1, rtol=1e-3)  # at a rate of 2
     se = hx.convergence(MODEL, patients=[4096, 409_600], wtp=100).nmb_se.unstack()["new"]
     assert se[4096] / se[409_600] == pytest.approx(10, rel=0.1)
 

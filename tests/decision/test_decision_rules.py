@@ -103,6 +103,14 @@ def test_subgroups_can_decide_differently():
     ]
 
 
+def test_dalys_are_not_maximised_in_silence():
+    names = {"strategies": "ab", "costs": "c", "effects": ["DALYs"]}
+    totals = np.array([[[0.0, 3], [10, 1]]])
+    with pytest.warns(hx.HexjaxWarning, match="negative amounts"):
+        hx.icers(hx.Result(totals=totals, **names))
+    assert hx.icers(hx.Result(totals=totals * [1, -1], **names)).loc["b", "icer"] == 5
+
+
 def test_monte_carlo_error_is_the_spread_of_repeats():
     rng = np.random.default_rng(0)
     tables = [

@@ -69,11 +69,13 @@ def test_scenarios():
     continuous = hx.Discount(costs=0.05, effects=0.05, continuous=True)
     cases = {
         "dear": {"price": 900},
+        "mixed": {"mix[0]": 0.5},
         "discounted": {"discount": continuous},
         "short": {"horizon": 2, "engine": hx.Markov(cycle=1)},
     }
     table = hx.scenarios(MODEL, cases, 1000).set_index(["scenario", "strategy"])
     assert table["optimal"]["base case", "new"] and table["optimal"]["dear", "old"]
+    assert np.diff(table["nmb"]["mixed"][["old", "new"]]) == pytest.approx(nmb(share=0.5))
     assert table["effect"]["discounted", "old"] == pytest.approx(0.8 / 0.25)
     assert table["effect"]["short", "old"] == pytest.approx(4 * (1 - np.exp(-0.4)))
 
@@ -127,6 +129,7 @@ def test_a_simulation_meets_the_same_patients_at_every_value():
         (lambda: hx.one_way(MODEL, 1, {"mix": (0, 1)}), r"mix\[0\]"),
         (lambda: hx.sweep(MODEL, {"mix[0]": [0.1], "mix[1]": [0.2]}, 1), "varied apart"),
         (lambda: hx.scenarios(MODEL, {"x": {"prize": 1}}, 1), "Scenario 'x'.*mean 'price'"),
+        (lambda: hx.one_way(hx.Result.from_arrays([0], [0], ["a"]), 1), "runs an hx.Model"),
         (lambda: hx.elasticities(MODEL), "wtp"),
         (lambda: hx.elasticities(MODEL, "cost", engine=hx.DES(patients=200)), "deterministic"),
         (lambda: hx.threshold(MODEL, "price", 1), "between="),

@@ -36,7 +36,7 @@ def test_expected_qalys_by_direct_integration():
 def test_weights_at_the_boundaries(years, qalys, weight):
     immortal = sv.LifeTable(ages=[0, 100], rates=[0, 0])
     result = hx.Result.from_arrays([0], [qalys], ["care"])
-    table = hx.shortfall(result, immortal, age=20, until=20 + years, norms=lambda a: 1, discount=0)
+    table = hx.shortfall(result, immortal, age=20, until=60, norms=lambda a: years / 40, discount=0)
     assert table.loc["care", "weight"] == weight
 
 

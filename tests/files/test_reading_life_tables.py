@@ -31,14 +31,11 @@ def test_published_files(shared):
     england = shared / "data/files/england_life_tables.xlsx"
     women = hx.read_life_table(england, sex="female", year="2017-2019")
     assert (women.rate(60), len(women.ages)) == (0.004852, 101)
-    assert hx.read_life_table(england, sex="men", sheet="2018-2020").rate(0) == 0.004253
-    by_q = hx.read_life_table(england, "M", year="2018 to 2020", kind="qx")
+    by_q = hx.read_life_table(england, "M", sheet="2018-2020", kind="qx")
     assert by_q.rate(0) == pytest.approx(-np.log(1 - 0.004244))
     for options, message in [
         ({"sex": "female"}, "choose one with year="),
         ({"sex": "female", "year": 2018}, "'2018-2020', '2017-2019', '2016-2018'"),
-        ({"year": "2017-19"}, "sex="),
-        ({"year": "2017-19", "sex": "total"}, "give shares"),
     ]:
         with pytest.raises(hx.DataError, match=message):
             hx.read_life_table(england, **options)
@@ -97,6 +94,27 @@ def test_probabilities_over_bands_are_kept(read, content, options):
     np.testing.assert_allclose(survival, [0.9, 0.72, 0.72 * 0.5**0.8])
 
 
+@pytest.mark.parametrize(
+    ("content", "options", "survival"),
+    [
+        ("age,rate (/1000)\n60,8\n61,9\n", {}, np.exp(-0.008)),
+        ("age,rate ‰\n60,8\n61,9\n", {}, np.exp(-0.008)),
+        ("age,Rate per 100k\n60,8\n61,9\n", {}, np.exp(-8e-5)),
+        ("Deaths per 1000\nage,mx\n60,8\n61,9\n", {}, np.exp(-0.008)),
+        ("age,1000 qx\n60,0.5\n61,0.6\n", {}, 0.9995),
+        ("Per 100,000 live births\nage,qx,ex\n60,0.01,20\n61,0.02,19\n", {}, 0.99),
+        ("Life table per 100000\nage,qx,lx\n60,0.01,90000\n61,0.02,89100\n", {}, 0.99),
+        ("age,5-year probability\n60,0.05\n61,0.06\n", {}, 0.95**0.2),
+        ("age,qx,ex\n60,0.01,20\n65,0.02,16\n", {"kind": "annual probability"}, 0.99),
+        ("age,nqx\n60,0.05\n65,0.06\n", {}, 0.95**0.2),
+        ("Age,Probability of dying,Total person-years lived\n60-61,.01,9\n61-62,.02,8\n", {}, 0.99),
+        ("Age,Male,,Female,\n,qx,ex,qx,ex\n60,.03,9,.01,9\n61,.04,8,.02,8\n", {"sex": "f"}, 0.99),
+    ],
+)
+def test_scales_and_periods_are_read_from_the_labels(read, content, options, survival):
+    assert np.exp(-read(content, **options).rates[0]) == pytest.approx(survival, rel=1e-12)
+
+
 def test_rates_per_thousand_and_a_sheet_for_each_sex(tmp_path):
     book = openpyxl.Workbook()
     for name, rate in [("Males", 8), ("Females", 5)]:
@@ -111,6 +129,15 @@ def test_rates_per_thousand_and_a_sheet_for_each_sex(tmp_path):
     ("content", "options", "message"),
     [
         (HMD, {"sex": "f"}, "year="),
+        (HMD, {"year": 2014}, "sex="),
+        (
+            "2017-2019\nage,mx_m,mx_f\n0,.1,.2\n",
+            {"year": "2017 to 19", "sex": "all"},
+            "give shares",
+        ),
+        ("age,qx\n60,0.01\n65,0.015\n70,0.025\n", {}, "kind='annual probability'"),
+        ("age,monthly probability\n0,0.1\n1,0.2\n", {}, "to years"),
+        ("Age (months),mx\n0,0.1\n12,0.2\n", {}, "to years"),
         (HMD, {"sex": "f", "year": 1990}, "'2014', '2015'"),
         (HMD, {"sex": "other", "year": 2014}, "sex must be"),
         (HMD, {"sex": {"f": 50, "m": 50}, "year": 2014}, "add up to 1"),

@@ -35,6 +35,7 @@ SAME = {
     "details": "Exported,2024\nRows,3\n\n" + CLEAN,
     "groups": "who,,what,\n" + CLEAN,
     "units": f"{HEAD}\n,,(GBP),%\n{BODY}",
+    "no units": f"{HEAD}\n-,,-,-\n{BODY}",
     "case and spaces": f"ID , Arm ,COST,Share\n\n{BODY.replace(',', ' , ')},,,\n",
     "total and note": CLEAN + "Total,,13154.5,1.535\n\nSource: made up\n",
     "sep line": "sep=|\n" + CLEAN.replace(",", "|"),
@@ -67,6 +68,7 @@ def test_saved_forms_agree(write, name):
         ("a,b\n1,2\n3,12²\n4,5\n", "row 3, column 'b'"),
         ("a,b\n1,2\n3,1_0\n4,inf\n5,6\n", "row 3, column 'b'"),
         ("a,b\n1,2\n1,234.5,3\n", "row 3 has 3 cells under 2 headings"),
+        ("id,cost\n1,1,200\n2,3,400\n", "row 2 has 3 cells"),
         ("a b c\n1 2 3\n4 5\n6 7 8\n", "row 3 has 2 cells"),
         ('a,b\n1,"2\n3,4\n', "row 2: a quotation mark"),
         ("a,A\n1,2\n", "two columns called 'a'"),
@@ -81,6 +83,17 @@ def test_saved_forms_agree(write, name):
 def test_doubt_is_an_error_that_names_the_place(write, content, message):
     with pytest.raises(hx.DataError, match=message):
         hx.read_table(write(content))
+
+
+@pytest.mark.parametrize("last", ["Source control", "*New", "Note taking"])
+def test_data_are_not_taken_for_units_or_notes(write, last):
+    frame = hx.read_table(write(f"arm,n\nweek,\nday,2\n{last},3\nSource: ONS, 2019\n"))
+    assert list(frame.arm) == ["week", "day", last]
+
+
+def test_truth_values_with_gaps_are_numbers(write):
+    frame = hx.read_table(write("smoker,age\nTRUE,1\n,2\nFALSE,3\n"))
+    np.testing.assert_array_equal(frame.smoker, [1, np.nan, 0])
 
 
 def test_arguments_settle_doubt(write):
@@ -148,6 +161,7 @@ def test_curves(write):
             "time": [0, 1.5],
             "survival": [100, 90],
         }
+    assert list(hx.read_curve(write("time,surv,arm\n0,1,1\n1,.9,1\n0,1,2\n")).arm) == [*"112"]
     with pytest.raises(hx.DataError, match="row 1, column 2"):
         hx.read_curve(write("0,\n1,90\n2,80\n"))
 

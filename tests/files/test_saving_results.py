@@ -68,6 +68,13 @@ def assert_same(found, expected):
         assert found == expected
 
 
+def rewritten(path, name, content):
+    """The fixture with one member changed."""
+    with zipfile.ZipFile(VERSION_1) as old, zipfile.ZipFile(path, "w") as new:
+        for member in old.namelist():
+            new.writestr(member, content if member == name else old.read(member))
+
+
 def test_every_field_comes_back(tmp_path):
     result = full_result()
     assert all(getattr(result, field.name) is not None for field in dataclasses.fields(result))
@@ -78,6 +85,24 @@ def test_every_field_comes_back(tmp_path):
 def test_version_1_still_loads():
     assert is_saved(VERSION_1) and not is_saved(__file__)
     assert_same(hx.load(VERSION_1), full_result())
+
+
+def test_version_1_is_still_what_is_written(tmp_path):
+    def contents(path):
+        with zipfile.ZipFile(path) as archive:
+            document = json.loads(archive.read("result.json").replace(b'"object"', b'"str"'))
+            return document["version"], document["result"], archive.namelist()
+
+    hx.save(full_result(), tmp_path / "r")
+    assert contents(tmp_path / "r") == contents(VERSION_1)
+
+
+def test_fields_that_a_later_release_adds_are_passed_over(tmp_path):
+    with zipfile.ZipFile(VERSION_1) as archive:
+        document = json.loads(archive.read("result.json"))
+    document["result"]["Result"]["later"] = {"unheard of": 1}
+    rewritten(tmp_path / "r", "result.json", json.dumps(document))
+    assert_same(hx.load(tmp_path / "r"), full_result())
 
 
 def test_the_winner_survives_saving(tmp_path):
@@ -99,17 +124,11 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
 
 def test_bad_files_are_refused(tmp_path):
     path = tmp_path / "r.hexjax"
-
-    def replace_member(name, content):
-        with zipfile.ZipFile(VERSION_1) as old, zipfile.ZipFile(path, "w") as new:
-            for member in old.namelist():
-                new.writestr(member, content if member == name else old.read(member))
-
-    replace_member("result.json", json.dumps({"format": "hexjax.result", "version": 2}))
+    rewritten(path, "result.json", json.dumps({"format": "hexjax.result", "version": 2}))
     with pytest.raises(hx.DataError, match=r"version 2.*upgrade"):
         hx.load(path)
     np.save(pickled := io.BytesIO(), np.array([{}]), allow_pickle=True)
-    replace_member("result/totals.npy", pickled.getvalue())
+    rewritten(path, "result/totals.npy", pickled.getvalue())
     with pytest.raises(hx.DataError, match="allow_pickle"):
         hx.load(path)
     whole = VERSION_1.read_bytes()

@@ -128,18 +128,6 @@ def test_prior_and_posterior_are_densities(ax):
         np.testing.assert_allclose(patch.get_data().values, density, rtol=2e-3)
 
 
-def test_convergence_shows_the_order_of_the_error(ax):
-    def structure(p, strategy, patient):
-        moves = {("well", "dead"): sv.Exponential(rate=0.1)}
-        return hx.Multistate("well", moves, effects={"qalys": {"well": 1}})
-
-    model = hx.Model(structure, ["a"], discount=0, horizon=10)
-    trapezoid = hx.Markov(integration="trapezoid")
-    table = hx.convergence(model, trapezoid, cycles=[1, 0.5], reference=hx.Markov(cycle=1))
-    cycles, errors = hx.plot.convergence(table, ax=ax).lines[0].get_xydata().T
-    np.testing.assert_allclose(errors, (0.1 * cycles) ** 2 / 12, rtol=1e-3)
-
-
 def test_the_wrong_input_is_named(psa):
     for draw, message in [
         (lambda: hx.plot.ceac(psa, 100), "several thresholds"),

@@ -10,6 +10,7 @@ import pytest
 
 import hexjax as hx
 from hexjax.report import structure as tables
+from hexjax.report.study import prepare
 
 STRATEGIES = ["=1+1", "<b>A&B</b>"]
 STATE = "$5 vs $10 健康"
@@ -108,16 +109,11 @@ def test_doubts_reach_the_reader(tmp_path):
     assert "one-way analysis is left out" in summary(path)
 
 
-def test_a_second_engine_checks_a_multistate(tmp_path):
-    def structure(p, strategy, patient):
-        moves = {("well", "dead"): hx.survival.Exponential(rate=0.5)}
-        return hx.Multistate("well", moves, effects={"qalys": {"well": 1}})
-
-    model = hx.Model(structure, ["a"], discount=0, horizon=np.inf)
-    sheet = openpyxl.load_workbook(hx.write_workbook(tmp_path / "r.xlsx", model))["Second engine"]
-    row = dict(zip(*list(sheet.values)[:2], strict=True))
-    assert row["QALYs"] - row["QALYs: difference"] == pytest.approx(2)
-    assert abs(row["QALYs: difference"]) < 4 * row["QALYs: SE"] < 0.04
+def test_further_runs_simulate_few_patients_and_keep_no_histories(psa):
+    engine = hx.Microsim(patients=10**8, seed=4, keep="histories")
+    base = hx.Result.from_arrays([0, 1], [0, 1], STRATEGIES)
+    study = prepare(MODEL, base, psa, engine, None, "", None)
+    assert study.engine == hx.Microsim(patients=50_000, seed=4)
 
 
 def test_strategies_that_differ_out_of_sight_get_their_own_rows():

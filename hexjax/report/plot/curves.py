@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hexjax.decision import curves, information
-from hexjax.decision.benefit import select, thresholds
+from hexjax.decision.benefit import thresholds, with_effects
 from hexjax.errors import ModelError
 from hexjax.report.plot import style
 from hexjax.report.wording import effect_unit, in_currency
@@ -64,14 +64,8 @@ def evpi(
     return _finish(ax, psa, currency, label, legend if len(legend) > 1 else {})
 
 
-def check_has_effects(result: Result) -> None:
-    """Refuse a PSA that was imported as net benefits, which hold at one threshold."""
-    if select(result, None).info.get("net_benefit"):
-        raise ModelError("This plot needs costs and effects, but the PSA has only net benefits.")
-
-
 def _range(psa: Result, wtp: Any) -> Any:
-    check_has_effects(psa)
+    with_effects(psa)
     values = thresholds(wtp).unique().sort_values().to_numpy()
     if len(values) < 2:
         raise ModelError("A curve needs several thresholds, such as wtp=range(0, 50_001, 1000).")

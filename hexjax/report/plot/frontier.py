@@ -10,7 +10,6 @@ from hexjax.decision.benefit import one_threshold
 from hexjax.decision.frontier import icers
 from hexjax.errors import ModelError
 from hexjax.report.plot import style
-from hexjax.report.plot.curves import check_has_effects
 from hexjax.report.wording import effect_title, effect_unit, in_currency, money
 from hexjax.runs.result import Result
 
@@ -31,7 +30,6 @@ def plane(
     A PSA adds its first 1,500 draws, and ellipses that would hold `level` of all draws if they
     were normal. `wtp` adds the threshold as a line through the origin.
     """
-    check_has_effects(result)
     table = icers(result)
     if not 0 < level < 1:
         raise ModelError(f"level must lie between 0 and 1, as 0.95 does; got {level}.")
