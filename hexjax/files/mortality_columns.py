@@ -21,9 +21,12 @@ _KINDS = {  # the first that fits a heading is taken
 KINDS = ("rate", "probability", "annual probability", "survivors")
 """In order of preference, where a table has several."""
 
-_AGE = re.compile(r"(exact|start)?ages?(x|years?|group|band|start|from|interval|class)?|x")
+_AGE = re.compile(
+    r"(exact|start)?ages?(x|(in)?years?|group|band|start|atstart.*|from|interval|class)?|x"
+)
+_BOUND = re.compile(r"\b(lower|upper|ci|se)\b")
 _OTHER = re.compile(
-    r"\b(n ?)?[adeptl] ?x\b|expect|\bpopulation\b|exposure|\bsurviv|\b(lower|upper|ci|se|end|to)\b"
+    r"\b(n ?)?[adeptl] ?x\b|expect|\bpopulation\b|exposure|\bsurviv|\b(end|to)\b"
     r"|\bperson years\b|^(number of )?deaths\b(?! per)|^(n|width|year|period)$"
 )
 _PER = re.compile(r"\bper (1(?:[ ,.]?0)+|thousand)\b(?![ ,.]?0| (live )?(births|born))", re.I)
@@ -66,8 +69,12 @@ def mortality_columns(table: Table, sheet: str) -> Iterator[Mortality]:
     ages, groups = age_columns(table), table.groups()
     titles = " ".join(str(cell) for row in table.above for cell in row)  # commas split a title
     for column in table.used():
-        heading = table.header[column]
-        if column in ages or not table.is_numeric(column):
+        heading = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", table.header[column])  # "qxMale"
+        if (
+            column in ages
+            or not table.is_numeric(column)
+            or _BOUND.search(" ".join(words(heading)))
+        ):
             continue
         context = [heading, *(row[column] for row in groups), titles]
         kind = _kind_named(heading)

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from hexjax.errors import DataError
 from hexjax.files.frames import check_distinct
 from hexjax.files.source import PathLike, listed
-from hexjax.files.table import Table, key, open_table
+from hexjax.files.table import Table, key, open_table, words
 from hexjax.runs.result import Result
 
 _DRAW = ("draw", "sample", "sim", "simulation", "nsim", "iteration", "iter", "run", "index", "id")
@@ -27,6 +27,8 @@ _EFFECT = ("effect", "effects", *_QALYS, "effectiveness", "eff", *_LIFE_YEARS)  
 _NET_BENEFIT = ("nmb", "nb", "netbenefit", "netmonetarybenefit")
 _INCREMENT = re.compile(r"(inc|incr|incremental|delta|diff|difference|δ)(\W|_|$)", re.IGNORECASE)
 _MAYBE_INCREMENT = re.compile(r"d(\W|_|$)", re.IGNORECASE)  # d_cost, or the cost of strategy D
+_SUMMARIES = {"mean", "average", "median", "sd", "se", "stdev", "min", "max", "total"}
+_SUMMARIES |= {"minimum", "maximum", "deterministic", "basecase"}
 _FEWEST_COUNTED = 10  # rows, before a column of 1, 2, 3, ... can be no coincidence
 
 Columns = dict[str, tuple[str, int]]  # a strategy in lower case: its spelling, and its column
@@ -138,6 +140,10 @@ def _counts_rows(values: np.ndarray) -> bool:
 
 
 def _one_row_a_draw(table: Table, skip: Sequence[int] = ()) -> pd.DataFrame:
+    for column in table.used()[:1]:  # where a spreadsheet labels its rows
+        for row, cell in enumerate(table.columns[column]):
+            if isinstance(cell, str) and cell[:1].isalpha() and key(cell) in _SUMMARIES:
+                raise table.error(row, column, f"{cell!r} is no draw; remove the row.")
     frame = _frame(table, skip)
     if frame.index.has_duplicates:
         row = int(np.argmax(frame.index.duplicated()))
@@ -311,12 +317,13 @@ def _wide(table: Table, wanted: Sequence[str] | None) -> _Sample:
     if not absolute:  # only increments: over a comparator at zero
         values = [np.hstack([np.zeros_like(value), value]) for value in values]
     # Further outcomes, such as life years beside QALYs, are no parameters either.
-    outputs = [f[name][1] for f in found for name in paired] + table.matching("icer")
+    outputs = [f[name][1] for f in found for name in paired]
     outputs += [column for _, column in _by_strategy(table, _NET_BENEFIT).values()]
     outputs += [
         column
         for column, heading in enumerate(table.header)
-        if (_strategy_in(heading, _QALYS + _LIFE_YEARS) or "").casefold() in paired
+        if "icer" in words(heading)
+        or (_strategy_in(heading, _QALYS + _LIFE_YEARS) or "").casefold() in paired
     ]
     names = [found[0][name][0] for name in absolute] or ["comparator", "intervention"]
     return _from_outcomes(names, values, _one_row_a_draw(table, outputs), effects[0])

@@ -106,6 +106,8 @@ def test_probabilities_over_bands_are_kept(read, content, options):
         ("Life table per 100000\nage,qx,lx\n60,0.01,90000\n61,0.02,89100\n", {}, 0.99),
         ("age,5-year probability\n60,0.05\n61,0.06\n", {}, 0.95**0.2),
         ("age,qx,ex\n60,0.01,20\n65,0.02,16\n", {"kind": "annual probability"}, 0.99),
+        ("Age in years,qxMale,qxFemale\n60,.03,.01\n61,.04,.02\n", {"sex": "f"}, 0.99),
+        ("age,qx lower,qx,qx upper\n60,.009,.01,.02\n61,.01,.02,.03\n", {}, 0.99),
         ("age,nqx\n60,0.05\n65,0.06\n", {}, 0.95**0.2),
         ("Age,Probability of dying,Total person-years lived\n60-61,.01,9\n61-62,.02,8\n", {}, 0.99),
         ("Age,Male,,Female,\n,qx,ex,qx,ex\n60,.03,9,.01,9\n61,.04,8,.02,8\n", {"sex": "f"}, 0.99),

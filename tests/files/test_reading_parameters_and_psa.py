@@ -152,6 +152,7 @@ def test_separate_files_are_matched_by_label_and_counted(write):
         ("draw,strategy,cost,effect\n1,a,1,1\n1,b,NA,1\n", "row 3, column 'cost'"),
         ("cost_a,cost_b,cost_c,qaly_a,qaly_b,qaly_d\n1,1,1,1,1,1\n", "'cost_c', 'qaly_d'"),
         ("cost_a,cost_b,qaly_a,ly_b\n1,1,1,1\n", "same kind of effect"),
+        (",nb_a,nb_b\n,1,2\n,3,4\nMean,2,3\n", "row 4.*'Mean' is no draw"),
         ("a,b\n1,2\n", "no PSA"),
     ],
 )
