@@ -45,20 +45,17 @@ def test_run_save_report_and_analyse(command, tmp_path):
     status, text = command("run model.py --parameters table.csv --decimal , --psa 200")
     assert status == 0 and "600.00" in text  # 3,000 for 5 more years
     assert "no distribution for price" in text
-    status, text = command(
-        "run model.py --psa 200 --save r.hexjax --report r.html --workbook m.xlsx --wtp 200"
-    )
+    status, text = command("run model.py --psa 200 --save r.hexjax --workbook m.xlsx --wtp 200")
     assert status == 0 and "EVPI" in text
     saved = hx.load("r.hexjax")
     np.testing.assert_allclose(saved.cost[:, 1], 10 * saved.parameters["price"])
-    assert "hexjax run model.py --psa 200" in (tmp_path / "r.html").read_text("utf-8")
     sheet = openpyxl.load_workbook("m.xlsx")["Second engine"]
     row = dict(zip(*list(sheet.values)[:2], strict=True))
     assert row["Life years"] - row["Life years: difference"] == pytest.approx(5)
     assert abs(row["Life years: difference"]) < 4 * row["Life years: SE"] < 0.1
-    status, again = command("analyse r.hexjax --wtp 200 --workbook r.xlsx")
+    status, again = command("analyse r.hexjax --wtp 200 --report r.html")
     assert status == 0 and again.split("\nWriting")[0] in text
-    assert openpyxl.load_workbook("r.xlsx").sheetnames
+    assert "hexjax analyse r.hexjax --wtp 200" in (tmp_path / "r.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

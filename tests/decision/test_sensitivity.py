@@ -142,6 +142,6 @@ def test_bad_questions(call, message):
 
 def test_nested_and_regression_evppi_agree_on_sick_sicker():
     fitted = hx.evppi(hx.psa(sick_sicker.model, 10_000, seed=1), "hr_trtB", 60_000)
-    nested = hx.nested_evppi(sick_sicker.model, "hr_trtB", 60_000, outer=500, inner=100)
-    assert abs(fitted.value - nested.value) < 3 * np.hypot(fitted.se, nested.se)
+    nested = hx.nested_evppi(sick_sicker.model, "hr_trtB", 60_000, outer=500, inner=40)
+    assert abs(fitted.value - nested.value) < 2 * np.hypot(fitted.se, nested.se)
     assert nested.se < 0.15 * nested.value
