@@ -9,6 +9,7 @@ from jaxtyping import Float
 from hexjax.errors import DataError, unknown
 
 YEARS = {"days": 1 / 365.25, "weeks": 7 / 365.25, "months": 1 / 12, "years": 1.0}
+_IMPUTE = "Impute the values, or drop those rows yourself with data.dropna(subset=...)."
 
 
 def years_in(unit: str) -> float:
@@ -26,7 +27,7 @@ def refuse_rows(data: pd.DataFrame, bad: Any, problem: str, fix: str) -> None:
         raise DataError(f"{problem} in {len(labels)} of {len(data)} rows (index {shown}). {fix}")
 
 
-def column(data: pd.DataFrame, name: str) -> pd.Series:
+def column(data: pd.DataFrame, name: str, fix: str = _IMPUTE) -> pd.Series:
     """A column that exists, once, and has no missing values."""
     if not isinstance(data, pd.DataFrame):
         raise DataError(f"The data must be a pandas DataFrame, not {type(data).__name__}.")
@@ -38,7 +39,6 @@ def column(data: pd.DataFrame, name: str) -> pd.Series:
         raise DataError(str(unknown("column", name, [str(c) for c in data.columns])))
     if list(data.columns).count(name) > 1:
         raise DataError(f"The data has several columns called {name!r}. Keep one.")
-    fix = "Impute the values, or drop those rows yourself with data.dropna(subset=...)."
     refuse_rows(data, data[name].isna(), f"Column {name!r} has missing values", fix)
     return data[name]
 

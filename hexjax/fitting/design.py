@@ -17,6 +17,7 @@ from hexjax.model.flat import Named
 from hexjax.survival.fields import library
 
 INTERCEPT = "Intercept"
+_MOST_CODES = 10  # distinct numbers in a column of text, beyond which it is hardly a factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +193,20 @@ def _covariate(data: pd.DataFrame, name: str) -> Any:
             f"Covariate {name!r} is {values.iloc[0]!r} in every row, so its effect cannot be "
             "estimated. Remove it from the formula."
         )
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        _refuse_numbers_as_text(name, levels.categories)
     return levels
+
+
+def _refuse_numbers_as_text(name: str, levels: pd.Index) -> None:
+    """One stray word turns a column of ages into text, and so into a level for every age."""
+    numeric = pd.to_numeric(levels, errors="coerce").notna()
+    if numeric.sum() > _MOST_CODES:
+        words = f", as well as {levels[~numeric][:3].tolist()}" * (not numeric.all())
+        raise DataError(
+            f"Covariate {name!r} holds numbers as text{words}. Convert it with pd.to_numeric, or "
+            "with .astype('category') if it is a factor."
+        )
 
 
 def _array(values: pd.Series) -> np.ndarray:

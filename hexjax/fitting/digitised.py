@@ -64,7 +64,10 @@ def _refuse(bad: np.ndarray, time: np.ndarray, survival: np.ndarray, problem: st
 def _points(curve: Any) -> Float[np.ndarray, "point 2"]:
     if isinstance(curve, str | os.PathLike):
         raise DataError("reconstruct takes a curve's points. Read the file with hx.read_curve.")
-    frame = pd.DataFrame(curve)
+    try:
+        frame = pd.DataFrame(curve)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"A curve is a table of times and survival: {error}") from None
     for name in {"arm", "group"} & set(frame.columns):
         if frame[name].nunique() > 1:
             raise DataError(f"Column {name!r} holds several curves. Reconstruct one at a time.")

@@ -1,8 +1,7 @@
 """What all fits share: estimates, their uncertainty, and being a parameter of a model."""
 
 from collections.abc import Mapping, Sequence
-from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -24,15 +23,21 @@ class Source:
     id: str | None
     likelihoods: Sequence[Likelihood]
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "data", self.data.copy())  # later edits must not reach the fit
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+
+@dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
 class Fit(Distribution):
     """A fitted statistical model. Given to a `Model` as a parameter, it is drawn in a PSA.
+
+    Fits come from the functions of this module, and are not built by hand.
 
     Attributes:
         name: What was fitted.
         unit: The unit of time of the data and the coefficients; None if time plays no part.
         estimate: The coefficients, by name. Positive parameters are on the log scale.
+            Inside a structure function they are those of the draw.
         covariance: Their covariance matrix.
         log_likelihood: At the estimate; NaN for coefficients that were typed in.
         n: The number of observations, weights counted.
@@ -43,17 +48,16 @@ class Fit(Distribution):
     unit: str | None
     estimate: pd.Series
     covariance: pd.DataFrame
+    base: Any  # the estimate, as an array
     log_likelihood: float = np.nan
     n: float = np.nan
     replicates: pd.DataFrame | None = None
     stream: Any = None
     _source: Source | None = None
     _designs: Sequence[Design] = ()  # one per linear predictor, in the order of the coefficients
-    _value: Any = None  # the coefficients of one draw, inside a model
-    base: Any = field(init=False)
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "base", self.estimate.to_numpy(float))
+    def __init__(self, **fields: Any) -> None:
+        vars(self).update(fields)
 
     @property
     def se(self) -> pd.Series:
@@ -70,7 +74,7 @@ class Fit(Distribution):
         """The Bayesian information criterion, with `n` as the sample size."""
         return float(np.log(self.n) * self._free - 2 * self.log_likelihood)
 
-    def table(self) -> pd.DataFrame:
+    def summary(self) -> pd.DataFrame:
         """Estimates, standard errors and 95% intervals: percentile ones after a bootstrap."""
         if self.replicates is None:
             half = NormalDist().inv_cdf(0.975) * self.se
@@ -82,15 +86,15 @@ class Fit(Distribution):
         )
 
     def view(self, value: Any) -> Any:
-        """This fit, predicting from other coefficients."""
-
+        # A whole fit at the drawn coefficients, so that nothing read from it is the base case's.
         if np.shape(value) != self.shape:
             raise ModelError(
                 f"The {self.name} fit needs a value for each of {list(self.estimate.index)}."
             )
-        drawn = copy(self)
-        object.__setattr__(drawn, "_value", value)
-        return drawn
+        cells = np.empty(len(self.estimate), object)  # pandas cannot convert traced numbers
+        for k in range(len(cells)):
+            cells[k] = value[k]
+        return replace(self, base=value, estimate=pd.Series(cells, self.estimate.index, object))
 
     @property
     def dims(self) -> int:
@@ -127,10 +131,9 @@ class Fit(Distribution):
     def _predictors(self, patient: Any, given: Mapping[str, Any]) -> list[Any]:
         """Each linear predictor, for one patient."""
         values = covariates(self._designs, patient, given)
-        coefficients = self.base if self._value is None else self._value
         ends = np.cumsum([0, *(len(design.terms) for design in self._designs)])
         return [
-            design.predict(coefficients[start:stop], values)
+            design.predict(self.base[start:stop], values)
             for design, start, stop in zip(self._designs, ends, ends[1:], strict=False)
         ]
 
@@ -144,12 +147,13 @@ class Fit(Distribution):
             )
         if self.replicates is not None:
             facts.append(f"{len(self.replicates)} bootstrap resamples")
-        return f"{', '.join(facts)}\n{self.table().to_string(float_format='{:.4g}'.format)}"
+        return f"{', '.join(facts)}\n{self.summary().to_string(float_format='{:.4g}'.format)}"
 
 
 def labelled(names: Sequence[str], estimate: np.ndarray, covariance: np.ndarray) -> dict[str, Any]:
-    """The `estimate` and `covariance` of a fit."""
+    """The fields of a fit that hold its coefficients."""
     return {
+        "base": np.asarray(estimate, float),
         "estimate": pd.Series(estimate, list(names)),
         "covariance": pd.DataFrame(covariance, list(names), list(names)),
     }
@@ -162,8 +166,3 @@ def side_by_side(names: Sequence[str], parts: Sequence[tuple[Any, Any, float]]) 
     estimates, covariances, values = zip(*parts, strict=True)
     fields = labelled(names, np.concatenate(estimates), block_diag(*covariances))
     return fields | {"log_likelihood": float(sum(values))}
-
-
-def source_of(data: pd.DataFrame, id: str | None, likelihoods: Sequence[Likelihood]) -> Source:
-    """A copy is kept, so that later edits to the data do not reach the fit."""
-    return Source(data.copy(), id, tuple(likelihoods))

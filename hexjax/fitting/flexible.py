@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Float
 
 from hexjax import survival as sv
-from hexjax.errors import DataError, ModelError, unknown
+from hexjax.errors import ModelError, unknown
 from hexjax.fitting.families import Family, exp, family_of, stack
 from hexjax.fitting.follow_up import FollowUp
+from hexjax.fitting.newton import ConvergenceError
 from hexjax.runs.sampling import whole
 
 _SCALES = ("hazard", "odds", "normal")
@@ -38,7 +39,7 @@ class _Spline(Family):
         events = follow_up.take(follow_up.event & (follow_up.weights > 0))
         knots = np.quantile(np.log(events.midpoint), np.linspace(0, 1, self.internal + 2))
         if np.any(np.diff(knots) <= 0):
-            raise DataError(
+            raise ConvergenceError(
                 f"{self.name}: tied event times make two knots equal. Use fewer, or give knots=."
             )
         return _Spline(knots, self.internal, self.scale)
@@ -69,8 +70,9 @@ class _Piecewise(Family):
             events = follow_up.take(follow_up.event & (follow_up.weights > 0))
             for low, high in zip(self.edges, [*self.edges[1:], np.inf], strict=True):
                 if not np.any((events.upper > low) & (events.time <= high)):
-                    raise DataError(
-                        f"The piece from {low:g} to {high:g} has no events. Merge it with another."
+                    raise ConvergenceError(
+                        f"{self.name}: the piece from {low:g} to {high:g} has no events. "
+                        "Merge it with another."
                     )
         return self
 

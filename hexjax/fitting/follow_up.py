@@ -59,6 +59,8 @@ def read_follow_up(
     if event is not None:
         last = np.where(columns.indicator(data, event), lower, np.inf)
     else:
+        # R leaves it missing for right censoring, and dropping those rows would bias the fit.
+        columns.column(data, str(upper), "Where no event was seen, give inf: .fillna(np.inf).")
         last = columns.times(data, str(upper), infinite=True)
         fix = "An interval must end at or after its start."
         columns.refuse_rows(data, last < lower, f"{upper!r} is before {time!r}", fix)

@@ -2,7 +2,6 @@
 
 import bisect
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -47,15 +46,14 @@ class _Walk(NamedTuple):
     censored: list[float]
 
 
-def reconstruct(
-    curve: Any, at_risk: Mapping[float, int] | pd.Series | int, *, events: int | None = None
-) -> Reconstruction:
+def reconstruct(curve: Any, at_risk: Any, *, events: int | None = None) -> Reconstruction:
     """Pseudo patients whose Kaplan-Meier estimate follows a digitised curve.
 
     Args:
         curve: Points (time, survival), from `read_curve`, or any DataFrame or array.
             Survival may be in percent. Small flaws are cleaned and listed in `notes`.
-        at_risk: The published numbers at risk by time, from time 0; or only the number of patients.
+        at_risk: The published numbers at risk from time 0, as `{time: number}` or a table of those
+            two columns; or only the number of patients.
         events: The published total of events, which settles the censoring after the last of those.
     """
     time, survival, notes = clean(curve)
@@ -65,8 +63,8 @@ def reconstruct(
         notes.append(
             f"Held the curve level from {time[-1]:.4g} to {end:.4g}, where some are at risk."
         )
-    if events is not None and not (0 <= events <= counts[0] and events == int(events)):
-        raise DataError(f"events={events} must be a whole number from 0 to {counts[0]} patients.")
+    if events is not None and events not in range(counts[0] + 1):
+        raise DataError(f"events={events!r} must be a whole number from 0 to {counts[0]} patients.")
     state = _Walk(int(counts[0]), 1.0, [], [])
     points = np.column_stack([time, survival])
     for start, stop, target in zip(marks, marks[1:], counts[1:], strict=False):
@@ -84,9 +82,13 @@ def reconstruct(
 
 def _table(at_risk: Any) -> tuple[np.ndarray, np.ndarray]:
     try:
-        pairs: list[Any] = [(0, at_risk)] if np.isscalar(at_risk) else list(at_risk.items())
+        if isinstance(at_risk, pd.DataFrame):
+            at_risk = at_risk.to_numpy()
+        elif np.isscalar(at_risk):
+            at_risk = {0: at_risk}
+        pairs = at_risk.items() if hasattr(at_risk, "items") else at_risk
         marks, counts = np.array(sorted((float(t), float(n)) for t, n in pairs)).T
-    except (AttributeError, TypeError, ValueError):
+    except (TypeError, ValueError):
         raise DataError("at_risk must map times to numbers, as in {0: 200, 6: 151}.") from None
     if not np.isfinite([marks, counts]).all() or np.any(counts % 1) or counts.min() < 0:
         raise DataError(f"Numbers at risk must be whole and not negative, not {counts.tolist()}.")

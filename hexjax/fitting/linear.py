@@ -10,12 +10,12 @@ from jaxtyping import Array
 from hexjax.errors import DataError
 from hexjax.fitting import columns
 from hexjax.fitting.design import design_of
-from hexjax.fitting.fit import Fit, labelled, source_of
+from hexjax.fitting.fit import Fit, Source, labelled
 from hexjax.fitting.newton import Likelihood
 from hexjax.fitting.rows import Row
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
 class LinearFit(Fit):
     """A linear model of a mean. `sigma` is the residual standard deviation."""
 
@@ -85,5 +85,5 @@ def fit_linear(
         n=n,
         sigma=sigma,
         _designs=[design],
-        _source=source_of(data, id, [likelihood]),
+        _source=Source(data, id, [likelihood]),
     )

@@ -13,14 +13,14 @@ from jaxtyping import Array
 from hexjax.errors import DataError, ModelError, unknown
 from hexjax.fitting import columns
 from hexjax.fitting.design import design_of
-from hexjax.fitting.fit import Fit, side_by_side, source_of
+from hexjax.fitting.fit import Fit, Source, side_by_side
 from hexjax.fitting.newton import Likelihood
 from hexjax.fitting.rows import Row
 from hexjax.fitting.visits import Transition, Visits, label, read_visits, state_name
 from hexjax.survival.fields import library
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
 class MultinomialFit(Fit):
     """Transition probabilities over one `cycle`, which is in years.
 
@@ -104,7 +104,7 @@ def fit_multinomial(
         cycle=cycle,
         _targets=targets,
         _designs=designs,
-        _source=source_of(data, id, likelihoods),
+        _source=Source(data, id, likelihoods),
     )
 
 

@@ -11,23 +11,16 @@ from hexjax import survival as sv
 from hexjax.errors import DataError, ModelError
 from hexjax.fitting import columns
 from hexjax.fitting.design import covariates as read_covariates
-from hexjax.fitting.fit import Fit, side_by_side, source_of
+from hexjax.fitting.fit import Fit, Source, side_by_side
 from hexjax.fitting.follow_up import FollowUp
 from hexjax.fitting.regression import SurvivalFit, check_timing, fit_follow_up
 from hexjax.fitting.stays import read_stays
 from hexjax.fitting.visits import Transition, each, label
 
-
-@dataclass(frozen=True, eq=False)
-class _Member:
-    """How one transition reads a fit: where its coefficients are, and its fixed covariates."""
-
-    fit: SurvivalFit
-    coefficients: slice
-    fixed: Mapping[str, Any]
+_JOINT = "joint"
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
 class MultistateFit(Fit):
     """A law for each transition.
 
@@ -36,20 +29,25 @@ class MultistateFit(Fit):
     """
 
     fits: Mapping[Any, SurvivalFit]
-    _members: Mapping[Transition, _Member]
+    _marks: Mapping[Transition, Mapping[str, Any]]  # the covariates that tell a joint fit's apart
 
     def transitions(self, patient: Any = None, /, **covariates: Any) -> dict[Transition, sv.Law]:
         """The `transitions` of a `Multistate`, in years.
 
         Keywords add to the patient's attributes, or override them.
         """
-        fixed = next(iter(self._members.values())).fixed
-        values = read_covariates(self._designs, patient, {**covariates, **fixed})
-        coefficients = self.base if self._value is None else self._value
+        first = next(iter(self._marks.values()))
+        values = read_covariates(self._designs, patient, {**covariates, **first})
         return {
-            key: member.fit.view(coefficients[member.coefficients]).law({**values, **member.fixed})
-            for key, member in self._members.items()
+            key: self.fits[_JOINT if marks else key].law({**values, **marks})
+            for key, marks in self._marks.items()
         }
+
+    def view(self, value: Any) -> Any:
+        drawn = super().view(value)
+        ends = np.cumsum([0, *(len(fit.estimate) for fit in self.fits.values())])
+        parts = zip(self.fits.items(), ends, ends[1:], strict=False)
+        return replace(drawn, fits={key: fit.view(value[a:b]) for (key, fit), a, b in parts})
 
 
 def fit_multistate(
@@ -95,31 +93,17 @@ def fit_multistate(
             raise ModelError("A joint fit takes one formula and one law for all transitions.")
         marked = data.assign(transition=(stays["origin"] + " -> " + stays["target"]).to_numpy())
         fit = fit_follow_up(marked, follow_up, str(formula), ancillary, law, unit, id, clock)
-        fields = _joint(fit, marked[["transition", origin, target]], rows)
-        likelihoods = list(fit._observed()[0].likelihoods)
-    else:
-        keys, fits, likelihoods = list(rows), {}, []
-        options = each(formula, keys, "formula", "1"), each(ancillary, keys, "ancillary", {})
-        for key, text, others, kind in zip(
-            keys, *options, each(law, keys, "law", None), strict=True
-        ):
-            own = data.iloc[rows[key]], follow_up.take(rows[key])
-            try:
-                fits[key] = fit_follow_up(*own, text, others, kind, unit, id, clock)
-            except (DataError, ModelError) as error:
-                raise type(error)(f"Transition {label(key)}: {error}") from None
-            likelihoods.append(
-                replace(fits[key]._observed()[0].likelihoods[0], positions=rows[key])
-            )
-        fields = _separate(fits)
-    return MultistateFit(
-        name="Multi-state " + ", ".join(dict.fromkeys(f.name for f in fields["fits"].values())),
-        unit=unit,
-        **fields,
-        n=float(follow_up.weights.sum()),
-        _designs=[design for fit in fields["fits"].values() for design in fit._designs],
-        _source=source_of(data, id, likelihoods),
-    )
+        marks = _marks(fit, marked[["transition", origin, target]], rows)
+        return _combined({_JOINT: fit}, marks, {_JOINT: np.arange(len(data))}, data, id)
+    keys, fits = list(rows), {}
+    options = each(formula, keys, "formula", "1"), each(ancillary, keys, "ancillary", {})
+    for key, text, others, kind in zip(keys, *options, each(law, keys, "law", None), strict=True):
+        own = data.iloc[rows[key]], follow_up.take(rows[key])
+        try:
+            fits[key] = fit_follow_up(*own, text, others, kind, unit, id, clock)
+        except (DataError, ModelError) as error:
+            raise type(error)(f"Transition {label(key)}: {error}") from None
+    return _combined(fits, {key: {} for key in keys}, rows, data, id)
 
 
 def _follow_up(stays: pd.DataFrame, clock: str, weights: np.ndarray) -> FollowUp:
@@ -141,26 +125,39 @@ def _transitions(stays: pd.DataFrame, follow_up: FollowUp) -> dict[Transition, n
     return rows
 
 
-def _separate(fits: dict[Transition, SurvivalFit]) -> dict[str, Any]:
-    names = [f"{label(key)}:{name}" for key, fit in fits.items() for name in fit.estimate.index]
-    ends = np.cumsum([0, *(len(fit.estimate) for fit in fits.values())])
-    members = {key: _Member(fits[key], slice(*ends[k : k + 2]), {}) for k, key in enumerate(fits)}
-    parts = [(fit.estimate, fit.covariance, fit.log_likelihood) for fit in fits.values()]
-    return side_by_side(names, parts) | {"fits": fits, "_members": members}
-
-
-def _joint(
-    fit: SurvivalFit, marks: pd.DataFrame, rows: dict[Transition, np.ndarray]
-) -> dict[str, Any]:
-    used = [name for name in marks if any(name in design.variables for design in fit._designs)]
+def _marks(
+    fit: SurvivalFit, table: pd.DataFrame, rows: dict[Transition, np.ndarray]
+) -> dict[Transition, dict[str, Any]]:
+    """Each transition's values in those columns of `table` that a joint fit uses."""
+    used = [name for name in table if any(name in design.variables for design in fit._designs)]
     if not used:
         raise ModelError(
             "This joint fit would give every transition the same law. Tell them apart in the "
             "formula, as in 'transition + age'."
         )
-    members = {
-        key: _Member(fit, slice(None), {name: marks[name].iloc[own[0]] for name in used})
-        for key, own in rows.items()
-    }
-    parts = [(fit.estimate, fit.covariance, fit.log_likelihood)]
-    return side_by_side(fit.estimate.index, parts) | {"fits": {"joint": fit}, "_members": members}
+    return {key: {name: table[name].iloc[own[0]] for name in used} for key, own in rows.items()}
+
+
+def _combined(
+    fits: dict[Any, SurvivalFit], marks: Any, rows: dict[Any, Any], data: pd.DataFrame, id: str
+) -> MultistateFit:
+    """Regressions end to end, each of its own `rows` of the data."""
+    names = [
+        name if key == _JOINT else f"{label(key)}:{name}"
+        for key, fit in fits.items()
+        for name in fit.estimate.index
+    ]
+    likelihoods = [
+        replace(fit._observed()[0].likelihoods[0], positions=rows[key]) for key, fit in fits.items()
+    ]
+    parts = list(fits.values())
+    return MultistateFit(
+        name="Multi-state " + ", ".join(dict.fromkeys(fit.name for fit in parts)),
+        unit=parts[0].unit,
+        **side_by_side(names, [(fit.base, fit.covariance, fit.log_likelihood) for fit in parts]),
+        n=sum(fit.n for fit in parts),
+        fits=fits,
+        _marks=marks,
+        _designs=[design for fit in parts for design in fit._designs],
+        _source=Source(data, id, likelihoods),
+    )

@@ -19,7 +19,7 @@ _DRIFTS = 8  # long steps that gain nothing, before an estimate counts as infini
 
 
 class ConvergenceError(DataError):
-    """The likelihood has no maximum, or none was found."""
+    """This family has no maximum for this data, or none was found. Another family may."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,17 @@ class Likelihood:
         backs = [np.linalg.inv(np.linalg.qr(x / len(x) ** 0.5, mode="r")) for x in self.matrices]
         return [x @ back for x, back in zip(self.matrices, backs, strict=True)], block_diag(*backs)
 
+    @cached_property
+    def _repeats(self) -> tuple[np.ndarray, np.ndarray]:
+        """An order of the rows that brings equal ones together, and where each run of them starts.
+
+        Visits on a schedule make thousands of rows out of a handful.
+        """
+        table = np.hstack([self.observed, *self.matrices])
+        order = np.lexsort(table.T)
+        changes = (table[order[1:]] != table[order[:-1]]).any(axis=1)
+        return order, np.flatnonzero(np.append(True, changes))
+
     @property
     def size(self) -> int:
         return sum(x.shape[1] for x in self.matrices)
@@ -62,20 +73,15 @@ class Likelihood:
         return back @ np.concatenate([e * x.mean(axis=0) for e, x in zip(eta, bases, strict=True)])
 
     def predictors(self, coefficients: np.ndarray) -> Float[np.ndarray, "row predictor"]:
-        parts = np.split(coefficients, np.cumsum([x.shape[1] for x in self.matrices])[:-1])
-        return np.column_stack([x @ part for x, part in zip(self.matrices, parts, strict=True)])
-
-    def _predictors(self, theta: np.ndarray) -> Float[np.ndarray, "search row predictor"]:
-        bases = self._bases[0]
-        parts = np.split(theta, np.cumsum([x.shape[1] for x in bases])[:-1], axis=1)
-        return np.stack([part @ x.T for part, x in zip(parts, bases, strict=True)], axis=-1)
+        return _linear(self.matrices, coefficients)
 
     def _evaluate(self, theta: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
         """The log-likelihood, score and information of each search; -inf where any is undefined."""
-        bases, used = self._bases[0], weights > 0
-        found = derivatives(
-            self.row, self._predictors(theta)[used], self.observed[used.nonzero()[1]]
-        )
+        order, starts = self._repeats
+        rows, weights = order[starts], np.add.reduceat(weights[:, order], starts, axis=1)
+        bases, used = [x[rows] for x in self._bases[0]], weights > 0
+        eta = _linear(bases, theta)[used]
+        found = derivatives(self.row, eta, self.observed[rows[used.nonzero()[1]]])
         value, slope, curvature = (np.zeros(x.shape[1:] + used.shape) for x in found)
         for target, x in zip((value, slope, curvature), found, strict=True):
             target[..., used] = np.moveaxis(x, 0, -1) * weights[used]
@@ -121,7 +127,7 @@ class Likelihood:
             # With an infinite estimate the gain vanishes but the steps stay long.
             gain = (step[moved] * score[better]).sum(axis=1)
             flat = gain < 1e-11 * weights[moved].sum(axis=1)
-            reach = np.abs(self._predictors(step[moved])).max(axis=1, initial=0)
+            reach = np.abs(_linear(self._bases[0], step[moved])).max(axis=1, initial=0)
             converged[moved] = flat & peaked & (reach.max(axis=1) < 1e-3)
             drifts[moved] += flat
             longest = (reach * np.asarray(self.logged)).max(axis=1)
@@ -161,6 +167,12 @@ class Likelihood:
             f"the data does not determine {loose}. This happens when a group has no events, or "
             "the model has more parameters than the data supports. Merge groups or simplify it."
         )
+
+
+def _linear(matrices: Sequence[np.ndarray], coefficients: np.ndarray) -> np.ndarray:
+    """The predictors `[..., row, predictor]` of coefficients on a last axis."""
+    parts = np.split(coefficients, np.cumsum([x.shape[1] for x in matrices])[:-1], axis=-1)
+    return np.stack([part @ x.T for part, x in zip(parts, matrices, strict=True)], axis=-1)
 
 
 def _newton_step(score: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ from hexjax import survival as sv
 from hexjax.errors import DataError, ModelError, unknown
 from hexjax.fitting import columns
 from hexjax.fitting.design import design_of
-from hexjax.fitting.fit import Fit, side_by_side, source_of
+from hexjax.fitting.fit import Fit, Source, side_by_side
 from hexjax.fitting.newton import Likelihood
 from hexjax.fitting.rows import Row
 from hexjax.fitting.visits import (
@@ -22,8 +22,8 @@ from hexjax.fitting.visits import (
     Visits,
     each,
     label,
+    listed_states,
     read_visits,
-    state_name,
     transition_of,
 )
 from hexjax.numerics.arrays import is_concrete, scalar
@@ -32,7 +32,7 @@ from hexjax.survival.fields import library
 _SQUARINGS = 16
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
 class PanelFit(Fit):
     """Constant rates between states. The coefficients are log rates and log hazard ratios.
 
@@ -107,7 +107,7 @@ def fit_panel(
     time: str,
     id: str,
     unit: str,
-    exact: Any = (),
+    exact: Any = None,
 ) -> PanelFit:
     """Fit constant transition rates to states that are seen only at visits.
 
@@ -121,7 +121,7 @@ def fit_panel(
     """
     columns.years_in(unit)
     visits = read_visits(data, state, time, id)
-    moves = tuple(transition_of(pair) for pair in transitions)
+    moves = tuple(transition_of(pair) for pair in (transitions if np.iterable(transitions) else ()))
     states = _states(moves, visits)
     origin, target = (pd.Index(states).get_indexer(x) for x in (visits.origin, visits.target))
     starts = _starting_rates(data, visits, states, moves, origin, target)
@@ -145,7 +145,7 @@ def fit_panel(
         states=states,
         _transitions=moves,
         _designs=designs,
-        _source=source_of(data, id, [likelihood]),
+        _source=Source(data, id, [likelihood]),
     )
 
 
@@ -166,7 +166,7 @@ def _states(moves: tuple[Transition, ...], visits: Visits) -> tuple[str, ...]:
 
 
 def _exact(exact: Any, states: tuple[str, ...], moves: tuple[Transition, ...]) -> list[str]:
-    names = [state_name(state) for state in ([exact] if np.isscalar(exact) else exact)]
+    names = listed_states(exact)
     absorbing = [state for state in states if all(state != origin for origin, _ in moves)]
     for name in names:
         if name not in absorbing:

@@ -46,7 +46,8 @@ def from_coefficients(
     if not isinstance(estimate, Mapping | pd.Series):
         raise ModelError("estimate must name its coefficients, as in dict(zip(names, values)).")
     given = pd.Series(estimate)
-    normal: Any = multivariate_normal(given, _covariance(covariance, given))
+    certain = np.zeros((len(given), len(given)))
+    normal: Any = multivariate_normal(given, certain if covariance is None else covariance)
     places = [_place(str(name), family) for name in given.index]
     if len(set(places)) < len(places):
         raise ModelError(f"Two of the coefficients {list(given.index)} mean the same thing.")
@@ -73,10 +74,6 @@ def from_coefficients(
     )
 
 
-def _covariance(covariance: Any, estimate: pd.Series) -> Any:
-    return np.zeros((len(estimate), len(estimate))) if covariance is None else covariance
-
-
 def _place(name: str, family: Family) -> tuple[str, str]:
     """The parameter that a coefficient acts on, and its term."""
     if "cured" in family.parameters and name == "theta":  # as flexsurvcure calls it
@@ -98,6 +95,8 @@ def _factor(text: str, levels: Levels) -> Factor:
         prefix = rf"(?:{re.escape(name)}|(?:C|factor|as\.factor)\({re.escape(name)}\b.*\))"
         for level in values:
             shown = re.escape(str(level))
+            if isinstance(level, bool | np.bool_):  # R writes TRUE
+                shown = f"(?i:{shown})"
             if re.fullmatch(rf"{prefix}(?:{shown}|\[(?:T\.)?{shown}\])", text):
                 codes = {value: float(value == level) for value in values}
                 return Factor(Expression.of_column(name), codes=codes)

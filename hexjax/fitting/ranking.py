@@ -36,8 +36,7 @@ class Ranking:
         """The first fit. It describes the data best, which says little about extrapolation."""
         return next(iter(self.fits.values()))
 
-    @property
-    def table(self) -> pd.DataFrame:
+    def summary(self) -> pd.DataFrame:
         """A row per family, best first; one that failed has no figures."""
         rows = {
             name: (len(f.estimate), f.log_likelihood, f.aic, f.bic) for name, f in self.fits.items()
@@ -49,14 +48,14 @@ class Ranking:
         return table.assign(converged=table.index.isin(list(self.fits)))
 
     def __repr__(self) -> str:
-        return "\n".join([self.table.round(2).to_string(), *self.failures.values()])
+        return "\n".join([self.summary().round(2).to_string(), *self.failures.values()])
 
 
 def compare_survival(
     data: pd.DataFrame,
     formula: str = "1",
     *,
-    laws: Sequence[Any] = _USUAL,
+    laws: Sequence[Any] | None = None,
     criterion: str = "aic",
     **options: Any,
 ) -> Ranking:
@@ -67,6 +66,7 @@ def compare_survival(
     """
     if criterion not in ("aic", "bic"):
         raise unknown("criterion", criterion, ["aic", "bic"])
+    laws = _USUAL if laws is None else laws
     if not isinstance(laws, list | tuple) or not laws or "law" in options:
         raise ModelError("compare_survival takes a list, as in laws=[sv.Weibull, sv.Gompertz].")
     fits: dict[str, SurvivalFit] = {}

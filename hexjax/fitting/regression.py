@@ -17,13 +17,15 @@ from hexjax.errors import DataError, HexjaxWarning, ModelError, unknown
 from hexjax.fitting import columns
 from hexjax.fitting.design import Design, design_of
 from hexjax.fitting.families import Family, family_of, typical_log_time
-from hexjax.fitting.fit import Fit, Source, side_by_side, source_of
+from hexjax.fitting.fit import Fit, Source, side_by_side
 from hexjax.fitting.follow_up import FollowUp, product_limit, read_follow_up
-from hexjax.fitting.newton import Likelihood
-from hexjax.fitting.rows import Row
+from hexjax.fitting.newton import ConvergenceError, Likelihood
+from hexjax.fitting.rows import Row, derivatives
+
+_SPIKE = 16.0  # log density of log time: a spread of about 1e-7 of the time itself
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, init=False, kw_only=True)
 class SurvivalFit(Fit):
     """A law whose parameters depend on covariates. `clock` is the one its laws run on."""
 
@@ -165,7 +167,9 @@ def fit_follow_up(
     names = [name for p, d in zip(family.parameters, designs, strict=True) for name in d.names(p)]
     starts = family.starts(typical_log_time(follow_up))
     found = likelihood.fit(starts, names, f"The {family.name} fit")
-    _warn_if_invalid(family, likelihood.predictors(found[0]))
+    eta = likelihood.predictors(found[0])
+    _refuse_spike(family, likelihood, eta, follow_up)
+    _warn_if_invalid(family, eta)
     return SurvivalFit(
         name=family.name,
         unit=unit,
@@ -175,8 +179,23 @@ def fit_follow_up(
         _family=family,
         _follow_up=follow_up,
         _designs=designs,
-        _source=source_of(data, id, [likelihood]),
+        _source=Source(data, id, [likelihood]),
     )
+
+
+def _refuse_spike(
+    family: Family, likelihood: Likelihood, eta: np.ndarray, follow_up: FollowUp
+) -> None:
+    """A law can close in on one time without limit, and only rounding then stops the search."""
+    exact = (follow_up.upper == follow_up.time) & (follow_up.weights > 0)
+    if not exact.any():
+        return
+    log_density = derivatives(likelihood.row, eta[exact], likelihood.observed[exact])[0]
+    if np.any(log_density + np.log(follow_up.time[exact]) > _SPIKE):
+        raise ConvergenceError(
+            f"The {family.name} fit did not converge: the events, or those of one group, all fall "
+            "at one time that nobody outlives, which says nothing of their spread."
+        )
 
 
 def _warn_if_invalid(family: Family, eta: np.ndarray) -> None:
@@ -196,7 +215,7 @@ def check_timing(unit: str, clock: str) -> None:
 
 
 def _check_events(data: pd.DataFrame, follow_up: FollowUp) -> None:
-    fix = "No law has a density there. Give a small positive time, or an interval with upper=."
+    fix = "No law has a density there. Give a small positive time, such as half a day."
     columns.refuse_rows(data, follow_up.upper == 0, "An event is at time 0", fix)
     if not follow_up.weights @ follow_up.event:
         raise DataError("The data has no events, so no law can be fitted.")

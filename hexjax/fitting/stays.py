@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hexjax.errors import DataError, unknown
 from hexjax.fitting import columns
-from hexjax.fitting.visits import state_name, state_names
+from hexjax.fitting.visits import listed_states, state_names
 
 
 def read_stays(
@@ -104,7 +103,7 @@ def _chosen(role: str, given: Any, states: list[str], candidates: Sequence[str])
         if len(candidates) != 1:
             raise DataError(f"Say which of the states {states} count as {role}, with {role}=[...].")
         return list(candidates)
-    names = [state_name(state) for state in ([given] if np.isscalar(given) else given)]
+    names = listed_states(given)
     for name in names:
         if name not in states:
             raise unknown("state", name, states)

@@ -20,6 +20,12 @@ def state_name(state: Any) -> str:
     return str(int(state) if whole else state)
 
 
+def listed_states(given: Any) -> list[str]:
+    """One state, several, or None for none."""
+    states = [] if given is None else [given] if np.isscalar(given) else given
+    return [state_name(state) for state in states]
+
+
 def state_names(data: pd.DataFrame, name: str) -> np.ndarray:
     codes, states = pd.factorize(columns.column(data, name))
     return np.array([state_name(state) for state in states])[codes]

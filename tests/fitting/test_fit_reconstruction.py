@@ -29,7 +29,7 @@ def log_hazard_ratio(arms):
     fit = fitting.fit_survival(
         data, "treated", law=sv.WeibullPH, time="time", event="event", unit="months"
     )
-    return fit.table().loc["scale:treated"]
+    return fit.summary().loc["scale:treated"]
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -61,6 +61,12 @@ def test_the_total_of_events_stands_in_for_a_table():
     result = fitting.reconstruct(digitise(rng, data)[0], 300, events=data["event"].sum())
     assert abs(result.data["event"].sum() - data["event"].sum()) <= 1
     assert result.error < 0.05
+
+
+def test_numbers_at_risk_can_be_a_table():
+    points, table = [(2, 0.8), (4, 0.6), (8, 0.3)], pd.DataFrame({"month": [0, 4], "n": [100, 70]})
+    ours, theirs = (fitting.reconstruct(points, x).data for x in (table, {0: 100, 4: 70}))
+    pd.testing.assert_frame_equal(ours, theirs)
 
 
 def test_a_real_digitised_curve(shared):

@@ -72,7 +72,7 @@ def test_ranking_follows_flexsurv(shared):
     data, wanted = table(shared, "breast_cancer"), reference(shared, "breast_cancer_fits")
     ranking = fitting.compare_survival(data, "group", time="years", event="event", unit="years")
     expected = sorted(fit["aic"] for name, fit in wanted.items() if "spline" not in name)
-    assert ranking.table["aic"].tolist() == pytest.approx(expected, abs=2e-3)
+    assert ranking.summary()["aic"].tolist() == pytest.approx(expected, abs=2e-3)
     assert ranking.best.name == "Generalised gamma"
     assert ranking.best.bic == pytest.approx(2 * 787.568342 + 5 * np.log(686))
 

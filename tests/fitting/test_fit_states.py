@@ -1,5 +1,6 @@
 """Multi-state, panel, multinomial and linear fits, and the bootstrap."""
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,6 +106,20 @@ def test_a_saturated_joint_fit_equals_separate_fits():
 def test_bad_stays_are_named(change, message):
     with pytest.raises(hx.DataError, match=message):
         multistate(change(simulate(100)))
+
+
+def test_whatever_a_structure_reads_from_a_fit_is_drawn():
+    def structure(p, strategy, patient):
+        amounts = {
+            "coefficient": jnp.exp(p.fit.estimate["progressed -> dead:shape"]),
+            "member": p.fit.fits[LATE].law().shape,
+        }
+        costs = {name: {hx.START: amount} for name, amount in amounts.items()}
+        return hx.Chain("alive", 1.0, {("alive", "dead"): 0.5}, costs=costs)
+
+    model = hx.Model(structure, ["a"], {"fit": multistate(simulate(100))}, discount=0, horizon=1)
+    psa = hx.psa(model, draws=5)
+    assert psa.cost[:, 0] == pytest.approx(2 * np.exp(psa.parameters["fit[4]"].to_numpy()))
 
 
 def test_pfs_and_os():

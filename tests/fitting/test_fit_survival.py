@@ -118,7 +118,9 @@ def test_any_shape_and_scale_converges(seed):
     assert fit(data).law().shape == pytest.approx(optimize.brentq(score, 0.05, 50))
     laws = [sv.WeibullPH, sv.Gompertz, sv.Gamma, sv.LogNormal, sv.LogLogistic]
     options = {"time": "time", "event": "event", "unit": "days"}
-    assert fitting.compare_survival(data, "income", laws=laws, **options).table["converged"].all()
+    assert (
+        fitting.compare_survival(data, "income", laws=laws, **options).summary()["converged"].all()
+    )
 
 
 def test_a_falling_gompertz_hazard_leaves_survivors():
@@ -201,6 +203,8 @@ def test_mean_curves_average_over_patients():
             r"determine scale:arm\[T.c\]\.",
         ),
         ({"months": lambda d: 12 * d["age"]}, "age + arm + months", "Collinear terms: age, months"),
+        ({"time": 5.0, "event": 1}, "1", "all fall at one time"),
+        ({"age": lambda d: d["age"].astype(str).mask(d.index == 3, "n/a")}, "age", "'n/a'"),
         ({"arm": "a"}, "arm", "'a' in every row"),
         ({}, "agee", "Did you mean 'age'"),
         ({}, "log(stage - 1)", "is not finite"),
@@ -228,14 +232,29 @@ def test_bad_patients_are_named(patient, message):
         fit(trial(), "arm + C(stage)").law(**patient)
 
 
+def test_an_unseen_level_in_a_population_is_named():
+    def structure(p, strategy, patient):
+        return hx.Partition({"alive": p.fit.law(patient)})
+
+    parameters, cohort = {"fit": fit(trial(), "C(stage)")}, pd.DataFrame({"stage": [1.0, 2.0, 4.5]})
+    with pytest.raises(hx.ModelError, match=r"4\.5, a level that the fit has not seen"):
+        hx.run(hx.Model(structure, ["a"], parameters, discount=0, horizon=1, population=cohort))
+
+
+def test_a_missing_end_of_an_interval_is_not_to_be_dropped():
+    data = trial().assign(upper=lambda d: d["time"].where(d["event"]))
+    with pytest.raises(hx.DataError, match="give inf"):
+        fit(data, event=None, upper="upper")
+
+
 def test_a_family_that_fails_is_listed():
     data = trial().assign(event=True)  # nobody is cured
-    laws = [fitting.cure(sv.Exponential), sv.Weibull]
-    with pytest.warns(hx.HexjaxWarning, match="does not determine cured"):
+    laws = [fitting.cure(sv.Exponential), fitting.piecewise([0, 99]), sv.Weibull]
+    with pytest.warns(hx.HexjaxWarning, match="does not determine cured|99 to inf has no events"):
         ranking = fitting.compare_survival(
             data, laws=laws, time="time", event="event", unit="years"
         )
-    assert ranking.table["converged"].tolist() == [True, False]
+    assert ranking.summary()["converged"].tolist() == [True, False, False]
 
 
 def test_typed_coefficients_keep_their_covariance():
@@ -252,6 +271,17 @@ def test_typed_coefficients_keep_their_covariance():
         fitting.from_coefficients(estimate.drop("scale"), None, **options)
     with pytest.raises(hx.ModelError, match="reference level of 'group'"):
         fitting.from_coefficients(estimate, None, **options | {"levels": {"group": list("ABC")}})
+
+
+def test_a_logical_covariate_is_read_as_r_names_it():
+    typed = fitting.from_coefficients(
+        {"rate": 0.0, "oldTRUE": 1.0},
+        None,
+        law=sv.Exponential,
+        unit="years",
+        levels={"old": [False, True]},
+    )
+    assert [typed.law(old=old).rate for old in (False, True)] == pytest.approx([1, np.e])
 
 
 def test_a_fit_can_be_typed_back_in():
