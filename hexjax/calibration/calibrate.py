@@ -22,23 +22,39 @@ from hexjax.runs.sampling import generator, whole
 _CLOSE = 0.01  # standard errors from the minimum, within which a search has converged
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
 class Calibration:
-    """What `calibrate` found. A standard error is NaN on a bound, and infinite if unidentified."""
+    """What `calibrate` returns; not built by hand.
+
+    Attributes:
+        estimate, se: By name. A standard error is NaN on a bound, and infinite if unidentified.
+        covariance: Of the elements of the free parameters.
+        fit: A row for each observation, with its fitted value and deviance residual.
+        deviance: For normal targets, the chi-square.
+        converged: Whether the estimate is within 0.01 standard errors of a minimum.
+        unidentified, on_bound: The elements that are so.
+        problems: The text of each warning.
+        starts: Where each start ended, and its loss.
+        gradients: How many of the model's gradients the search took.
+        engine: The name of the engine.
+    """
 
     estimate: dict[str, Any]
     se: dict[str, Any]
     covariance: pd.DataFrame
-    fit: pd.DataFrame  # a row for each observation
-    deviance: float  # for normal targets, the chi-square
+    fit: pd.DataFrame
+    deviance: float
     converged: bool
     unidentified: tuple[str, ...]
     on_bound: tuple[str, ...]
-    problems: tuple[str, ...]  # the text of each warning
-    starts: pd.DataFrame  # where each start ended, and its loss
-    gradients: int  # the evaluations of the model's gradient that the search took
+    problems: tuple[str, ...]
+    starts: pd.DataFrame
+    gradients: int
     engine: str
     _problem: Problem
+
+    def __init__(self, **fields: Any) -> None:
+        vars(self).update(fields)
 
     def summary(self) -> pd.DataFrame:
         """The estimate and standard error of each element of the free parameters."""
@@ -83,6 +99,7 @@ class Calibration:
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         head = f"Calibration by {self.engine}: {state}, deviance {self.deviance:.6g}"
+        head += f" over {len(self.fit)} observations"
         return "\n".join([head, self.summary().to_string(), *self.problems])
 
 
@@ -109,6 +126,9 @@ def calibrate(
     """
     if optimiser is not None and not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
         raise ModelError(f"optimiser is one of optax's, as optax.adam(0.05); got {optimiser!r}.")
+    for name, given in {"start": start, "bounds": bounds}.items():
+        if given is not None and not isinstance(given, Mapping):
+            raise ModelError(f"{name} is a dict, by the names of free parameters; got {given!r}.")
     problem = Problem(model, targets, free, engine, bounds, whole(starts, "starts", 1))
     if prior:
         check_independent(model, problem.free)

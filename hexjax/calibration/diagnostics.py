@@ -18,9 +18,8 @@ def mixing(chains: Chains) -> tuple[np.ndarray, np.ndarray]:
     folded = np.abs(halves - np.median(halves, axis=(0, 1)))
     with np.errstate(all="ignore"):  # a value that never moves has neither
         bulk = _scores(halves)
-        return np.fmax(gelman_rubin(bulk), gelman_rubin(_scores(folded))), effective_sample_size(
-            bulk
-        )
+        rhat = np.fmax(gelman_rubin(bulk), gelman_rubin(_scores(folded)))
+        return rhat, effective_sample_size(bulk)
 
 
 def importance_size(log_weights: np.ndarray) -> float:

@@ -44,15 +44,15 @@ def infer(
     """
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
-    if not 0 < target_accept < 1:
-        raise ModelError(f"target_accept must lie between 0 and 1; got {target_accept}.")
+    if not (isinstance(target_accept, float) and 0 < target_accept < 1):
+        raise ModelError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
     draws, warmup = whole(draws, "draws", 4), whole(warmup, "warmup", 1)
     chains, seed = whole(chains, "chains", 1), whole(seed, "seed", 0)
     problem = Problem(model, targets, free, engine, width=chains)
     check_priors(problem)
     prior, sample = prior_draws(problem, draws * chains, seed), None
     if method == "nuts":
-        sample = samplers.nuts(problem, draws, warmup, float(target_accept), seed, progress)
+        sample = samplers.nuts(problem, draws, warmup, target_accept, seed, progress)
     elif method == "svi":
         sample = samplers.svi(problem, draws * chains, 4 * warmup, seed, progress)
     posterior = _conclude(problem, method, prior, sample)

@@ -1,19 +1,15 @@
 """How observations scatter around the model's output."""
 
-from __future__ import annotations
-
 import abc
-from typing import TYPE_CHECKING
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-if TYPE_CHECKING:
-    from numpyro.distributions import Distribution
-
 Cells = Float[Array, "time *category"]
+_ROUNDING = 1e-12
 
 
 class Likelihood(eqx.Module):
@@ -30,7 +26,7 @@ class Likelihood(eqx.Module):
         """Fisher information about `mean`."""
 
     @abc.abstractmethod
-    def distribution(self, mean: Cells) -> Distribution:
+    def distribution(self, mean: Cells) -> Any:
         """The same likelihood for numpyro."""
 
     @abc.abstractmethod
@@ -51,10 +47,8 @@ class Normal(Likelihood):
     def information(self, mean: Cells) -> Cells:
         return jnp.asarray(self.se) ** -2
 
-    def distribution(self, mean: Cells) -> Distribution:
-        from numpyro import distributions
-
-        return distributions.Normal(mean, self.se)
+    def distribution(self, mean: Cells) -> Any:
+        return _numpyro().Normal(mean, self.se)
 
     def replicate(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.normal(mean, self.se)
@@ -72,10 +66,8 @@ class LogNormal(Likelihood):
     def information(self, mean: Cells) -> Cells:
         return (mean * self.sdlog) ** -2
 
-    def distribution(self, mean: Cells) -> Distribution:
-        from numpyro import distributions
-
-        return distributions.LogNormal(jnp.log(mean), self.sdlog)
+    def distribution(self, mean: Cells) -> Any:
+        return _numpyro().LogNormal(jnp.log(mean), self.sdlog)
 
     def replicate(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return mean * np.exp(self.sdlog * rng.normal(size=mean.shape))
@@ -95,10 +87,8 @@ class Binomial(Likelihood):
     def information(self, mean: Cells) -> Cells:
         return self.out_of / jnp.maximum(mean * (1 - mean), _ROUNDING)
 
-    def distribution(self, mean: Cells) -> Distribution:
-        from numpyro import distributions
-
-        return distributions.Binomial(self.out_of.astype(int), jnp.clip(mean, 1e-300, 1 - 2e-16))
+    def distribution(self, mean: Cells) -> Any:
+        return _numpyro().Binomial(self.out_of.astype(int), jnp.clip(mean, 1e-300, 1 - 2e-16))
 
     def replicate(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.binomial(self.out_of.astype(int), mean.clip(0, 1)) / self.out_of
@@ -116,10 +106,8 @@ class Poisson(Likelihood):
     def information(self, mean: Cells) -> Cells:
         return self.exposure / jnp.maximum(mean, _ROUNDING)
 
-    def distribution(self, mean: Cells) -> Distribution:
-        from numpyro import distributions
-
-        return distributions.Poisson(jnp.maximum(self.exposure * mean, 1e-300))
+    def distribution(self, mean: Cells) -> Any:
+        return _numpyro().Poisson(jnp.maximum(self.exposure * mean, 1e-300))
 
     def replicate(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.poisson(self.exposure * mean.clip(0)) / self.exposure
@@ -141,10 +129,8 @@ class Multinomial(Likelihood):
     def information(self, mean: Cells) -> Cells:
         return self.out_of / jnp.maximum(mean, _ROUNDING)
 
-    def distribution(self, mean: Cells) -> Distribution:
-        from numpyro import distributions
-
-        return distributions.Multinomial(self.out_of[:, 0].astype(int), jnp.maximum(mean, 1e-300))
+    def distribution(self, mean: Cells) -> Any:
+        return _numpyro().Multinomial(self.out_of[:, 0].astype(int), jnp.maximum(mean, 1e-300))
 
     def replicate(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         shares = mean.clip(0) / mean.clip(0).sum(-1, keepdims=True)
@@ -154,7 +140,11 @@ class Multinomial(Likelihood):
         return _share(self.data, self.out_of)
 
 
-_ROUNDING = 1e-12
+def _numpyro() -> Any:
+    """Its distributions, imported late: stating a target should not wait for them."""
+    from numpyro import distributions
+
+    return distributions
 
 
 def _share(count: np.ndarray, out_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,28 +14,40 @@ from hexjax.model.model import Model
 from hexjax.runs.sampling import generator, whole
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
 class Posterior:
-    """What `infer` found. `draws` holds the chains one after another; `hx.psa` accepts it."""
+    """What `infer` returns; not built by hand.
+
+    Attributes:
+        draws: The chains one after another, with a column for each element of the free parameters.
+        prior: Draws from the priors, with the same columns.
+        rhat, ess: By element. R-hat is NaN unless the method is NUTS.
+        divergences: How many transitions diverged after the warm-up.
+        problems: The text of each warning.
+        method, chains, engine: How the draws were made.
+    """
 
     draws: pd.DataFrame
-    prior: pd.DataFrame  # draws from the priors, with the same columns
-    rhat: pd.Series  # NaN unless the method is NUTS
+    prior: pd.DataFrame
+    rhat: pd.Series
     ess: pd.Series
     divergences: int
-    problems: tuple[str, ...]  # the text of each warning
+    problems: tuple[str, ...]
     method: str
     chains: int
     engine: str
     _problem: Problem
     _diverging: np.ndarray | None
 
+    def __init__(self, **fields: Any) -> None:
+        vars(self).update(fields)
+
     def summary(self) -> pd.DataFrame:
         """The mean, SD, quantiles and diagnostics of each element of the free parameters."""
         table = self.draws.describe([0.025, 0.5, 0.975]).T.rename(columns={"std": "sd"})
         return table[["mean", "sd", "2.5%", "50%", "97.5%"]].assign(rhat=self.rhat, ess=self.ess)
 
-    def predictive(self, prior: bool = False, *, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
+    def predictive(self, *, prior: bool = False, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Each observation beside what the posterior, or the prior, predicts for it.
 
         `fitted`, `low` and `high` are the mean and 95% interval of the model's output;
@@ -84,7 +96,7 @@ class Posterior:
             "posterior": problem.space.named(self._by_chain(values)),
             "prior": problem.space.named(self.prior.to_numpy()[None]),
             "posterior_predictive": {site: self._by_chain(x) for site, _, x in sites},
-            "observed_data": {site: target.scatter.observed()[0] for site, target, _ in sites},
+            "observed_data": {site: target._scatter.observed()[0] for site, target, _ in sites},
         }
         if self._diverging is not None:
             groups["sample_stats"] = {"diverging": self._diverging}
@@ -92,7 +104,7 @@ class Posterior:
 
     def _replicate(self, means: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
         pairs = zip(self._problem.targets, self._problem.by_target(means), strict=True)
-        return [target.scatter.replicate(mean, rng) for target, mean in pairs]
+        return [target._scatter.replicate(mean, rng) for target, mean in pairs]
 
     def _by_chain(self, draws: np.ndarray) -> np.ndarray:
         return draws.reshape(self.chains, -1, *draws.shape[1:])

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from hexjax.calibration.quantities import Alive, Events, Incidence, Share, Total
+from hexjax.calibration.planning import cycle_of, observed_strategies, observed_years, planned
+from hexjax.calibration.quantities import Events, Incidence, Quantity, Total, Windows
 from hexjax.calibration.targets import Target
 from hexjax.engines.base import Engine, Simulation
-from hexjax.errors import ModelError, unknown
+from hexjax.errors import ModelError
 from hexjax.model.model import Model
-from hexjax.runs.choice import plan
 from hexjax.runs.evaluate import solve
 from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes
@@ -44,7 +44,7 @@ class Reading:
         if self.subgroup is not None:
             outcomes = outcomes.subgroup(self.subgroup)
         found = jnp.asarray(self.quantity(self._at_times(outcomes)), dtype=float)
-        strategies, own = outcomes.strategies, not _built_in(self.quantity)
+        strategies, own = outcomes.strategies, not isinstance(self.quantity, Quantity)
         single = [(self.length,)] + [()] * (self.times is None or self.length == 1)
         if own and self.strategy is None and found.shape in single:
             return jnp.broadcast_to(found, (self.length,))
@@ -76,20 +76,23 @@ class Predictor(eqx.Module):
     readings: tuple[tuple[Reading, ...], ...] = eqx.field(static=True)
 
     @classmethod
-    def of(cls, model: Model, targets: Sequence[Target], engine: Engine | None) -> Self:
+    def of(
+        cls, model: Model, targets: Sequence[Target], engine: Engine | None, forward: bool = False
+    ) -> Self:
         if isinstance(engine, Simulation):
             raise ModelError(
                 f"{engine.name} simulates patients, so its output has no useful gradient. "
                 "Calibrate with a deterministic engine; the result can then be simulated."
             )
-        model = observed_strategies(model, targets)
+        model = observed_years(observed_strategies(model, targets), targets, engine)
+        cycle = cycle_of(model, engine)
         # A trace is the same with or without discounting, so it joins a run that is needed anyway.
-        needs = {_discounting(part, target) for target in targets for part in target.parts}
+        needs = {_discounting(part, target) for target in targets for part in target._parts}
         spare = True in needs or False not in needs
-        readings = tuple(tuple(_reading(q, t, spare) for q in t.parts) for t in targets)
+        readings = tuple(tuple(_reading(q, t, spare, cycle) for q in t._parts) for t in targets)
         flat = [reading for parts in readings for reading in parts]
         plans = {
-            discounted: plan(model, engine, _merged_times(flat, discounted), discounted)
+            discounted: planned(model, engine, _merged_times(flat, discounted), discounted, forward)
             for discounted in sorted({reading.discounted for reading in flat})
         }
         engines = tuple((discounted, chosen) for discounted, (chosen, _) in plans.items())
@@ -107,25 +110,6 @@ class Predictor(eqx.Module):
         )
 
 
-def observed_strategies(model: Model, targets: Sequence[Target]) -> Model:
-    """The model with only the strategies that the targets look at."""
-    named = {model.strategies[0] if t.strategy is None else t.strategy for t in targets}
-    for strategy in named - set(model.strategies):
-        raise unknown("strategy", strategy, model.strategies)
-    if len(named) == len(model.strategies) or any(map(is_own, targets)):
-        return model
-    return model.replace(strategies=[name for name in model.strategies if name in named])
-
-
-def is_own(target: Target) -> bool:
-    """Whether a target uses a function of the user's, which may look at any strategy."""
-    return not all(map(_built_in, target.parts))
-
-
-def _built_in(quantity: Any) -> bool:
-    return isinstance(quantity, Share | Alive | Events | Incidence | Total)
-
-
 def _discounting(quantity: Any, target: Target) -> bool | None:
     """Whether the quantity needs a discounted run, an undiscounted one, or (None) either."""
     if isinstance(quantity, Total):
@@ -134,13 +118,14 @@ def _discounting(quantity: Any, target: Target) -> bool | None:
         return bool(quantity.discounted)
     if isinstance(quantity, Events) and target.times is None:
         return False
-    return None if _built_in(quantity) else True
+    return None if isinstance(quantity, Quantity) else True
 
 
-def _reading(quantity: Any, target: Target, spare: bool) -> Reading:
+def _reading(quantity: Any, target: Target, spare: bool, cycle: float | None) -> Reading:
     discounted, times = _discounting(quantity, target), target.times
-    if isinstance(quantity, Incidence) and times is not None:
-        times = quantity.grid(times).ravel()
+    if isinstance(quantity, Incidence):
+        quantity = Windows.of(quantity, cycle)
+        times = quantity.grid(times)
     return Reading(
         quantity,
         spare if discounted is None else discounted,

@@ -1,6 +1,7 @@
 """Targets, free parameters and priors as one differentiable function, compiled once."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from hexjax.calibration.likelihoods import Likelihood
-from hexjax.calibration.predictions import Health, Predictor, is_own
+from hexjax.calibration.predictions import Health, Predictor
 from hexjax.calibration.space import Position, Space
 from hexjax.calibration.targets import Target
 from hexjax.engines.base import Engine
@@ -20,6 +21,9 @@ from hexjax.model.model import Model
 
 # What is minimised, as weights on the misfit, the prior and the Jacobian of the position.
 LIKELIHOOD, MAP, POSTERIOR, PRIOR = (1, 0, 0), (1, 1, 0), (1, 1, 1), (0, 1, 0)
+# Compiling is most of the wait, and XLA's older CPU emitters take 40% less for code as fast.
+quick_jit = functools.partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})
+_FEW = 4  # free elements, up to which forward mode compiles and runs faster than reverse mode
 
 
 class Point(NamedTuple):
@@ -40,6 +44,7 @@ class Objective(eqx.Module):
     space: Space
     scatters: tuple[Likelihood, ...]
     weights: Float[np.ndarray, " observation"]
+    forward: bool = eqx.field(static=True)
 
     def at(self, position: Position) -> Point:
         values, log_prior, log_jacobian = self.space.constrain(position)
@@ -50,16 +55,22 @@ class Objective(eqx.Module):
         terms = jnp.stack([deviance.sum() / 2, -log_prior, -log_jacobian])
         return Point(terms, _joined(means), deviance, information, values, health)
 
+    def grad(self, fn: Callable[..., tuple[Array, Any]]) -> Callable[..., tuple[Array, Any]]:
+        """`jax.grad(fn, has_aux=True)`, in whichever mode is quicker."""
+        mode = jax.jacfwd if self.forward else jax.grad
+        return mode(fn, has_aux=True)
+
     def loss(self, position: Position, mix: tuple[int, ...]) -> Float[Array, ""]:
         """The loss for use inside `jit`: infinite, with no gradient, where it is undefined."""
 
-        def total(position: Position) -> tuple[Array, Array]:
+        def total(position: Position) -> tuple[Array, tuple[Array, Array]]:
             point = self.at(position)
-            return point.terms[np.flatnonzero(mix)].sum(), point.health.valid
+            loss = point.terms[np.flatnonzero(mix)].sum()
+            return loss, (loss, point.health.valid)
 
         # Masking the value alone would leave NaN in the gradient, so the two are masked apart.
         fixed = jax.lax.stop_gradient(position)
-        (loss, valid), gradient = jax.value_and_grad(total, has_aux=True)(fixed)
+        gradient, (loss, valid) = self.grad(total)(fixed)
         valid &= jnp.isfinite(loss) & jnp.isfinite(gradient).all()
         return jnp.where(valid, loss, jnp.inf) + jnp.where(valid, gradient, 0) @ (position - fixed)
 
@@ -75,19 +86,21 @@ class Problem:
         engine: Engine | None,
         bounds: Mapping[str, Any] | None = None,
         width: int = 1,
+        reverse: bool = False,  # for callers who will differentiate it themselves
     ) -> None:
         if not isinstance(model, Model):
             raise ModelError(f"Expected an hx.Model, not a {type(model).__name__}.")
         self.model, self.targets, self.width = model, _listed(targets), width
-        self.free = [free] if isinstance(free, str) else list(free)
+        self.free = list(free) if np.iterable(free) and not isinstance(free, str) else [free]
         self.space = Space.of(model, self.free, bounds)
-        predictor = Predictor.of(model, self.targets, engine)
+        forward = self.space.size <= _FEW and not reverse
+        predictor = Predictor.of(model, self.targets, engine, forward)
         self.engine = predictor.engines[0][1]
-        weights = [np.repeat(target.weight, len(target.parts)) for target in self.targets]
-        scatters = tuple(target.scatter for target in self.targets)
+        weights = [np.repeat(target.weight, len(target._parts)) for target in self.targets]
+        scatters = tuple(target._scatter for target in self.targets)
         self.size = sum(target.values.size for target in self.targets)
         # Placed once, so that a search does not copy the model and the data at every step.
-        objective = Objective(predictor, self.space, scatters, np.concatenate(weights))
+        objective = Objective(predictor, self.space, scatters, np.concatenate(weights), forward)
         self.objective: Objective = jax.device_put(objective)
         self.gradients = 0  # how many have been computed
 
@@ -117,7 +130,7 @@ class Problem:
         return np.where(valid, loss, np.inf), np.where(valid[:, None], gradient, 0.0)
 
     def jacobian(self, position: np.ndarray) -> Float[np.ndarray, "observation free"]:
-        """The slopes of the predictions, by reverse mode, which every engine has."""
+        """The slopes of the predictions, a gradient for each, so that nothing more compiles."""
         rows = np.eye(3 + self.size)[3:]
         return self._pull(np.tile(position, (len(rows), 1)), rows)[1]
 
@@ -151,7 +164,7 @@ class Problem:
         return jax.tree.map(lambda *parts: np.concatenate(parts)[:n], *batches)
 
 
-@jax.jit
+@quick_jit
 def _pull(objective: Objective, positions: Array, cotangents: Array) -> tuple[Point, Array]:
     """One kernel for losses, Jacobians and predictions, since compiling is most of the wait."""
 
@@ -159,7 +172,7 @@ def _pull(objective: Objective, positions: Array, cotangents: Array) -> tuple[Po
         point = objective.at(position)
         return cotangent @ jnp.append(point.terms, point.predicted), point
 
-    pull = jax.grad(combined, has_aux=True)
+    pull = objective.grad(combined)
     if len(positions) == 1:  # under vmap, an engine's branches would all run
         gradients, points = jax.tree.map(lambda x: x[None], pull(positions[0], cotangents[0]))
     else:
@@ -186,13 +199,13 @@ def _listed(targets: Any) -> list[Target]:
 
 
 def _rows(target: Target, model: Model) -> pd.DataFrame:
-    observed, se = target.scatter.observed()
-    parts = len(target.parts)
+    observed, se = target._scatter.observed()
+    parts = len(target._parts)
     return pd.DataFrame(
         {
             "target": target.name,
-            "category": np.tile(target.categories, len(observed)) if parts > 1 else None,
-            "strategy": target.strategy or (None if is_own(target) else model.strategies[0]),
+            "category": np.tile(target._categories, len(observed)) if parts > 1 else None,
+            "strategy": target.strategy or (None if target._custom else model.strategies[0]),
             "subgroup": target.subgroup,
             "time": np.nan if target.times is None else np.repeat(target.times, parts),
             "observed": observed.ravel(),

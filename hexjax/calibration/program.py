@@ -27,7 +27,7 @@ def numpyro_model(
     It has a site for each parameter and each target, by name, and returns the parameters. Call it
     with `observed=False` to simulate the targets.
     """
-    problem = Problem(model, targets, free, engine)
+    problem = Problem(model, targets, free, engine, reverse=True)
     priors = {name: prior_of(name, model.parameters[name]) for name in problem.free}
     check_priors(problem)
 
@@ -38,9 +38,9 @@ def numpyro_model(
         for site, target, mean in zip(problem.sites, problem.targets, means, strict=True):
             # numpyro refuses NaN arguments; the factor above already rules this point out.
             mean = jnp.where(health.valid, mean, 1 / mean.shape[-1])
-            data = target.scatter.data if observed else None
+            data = target._scatter.data if observed else None
             with numpyro.handlers.scale(scale=np.maximum(target.weight, 1e-300)):
-                numpyro.sample(site, target.scatter.distribution(mean), obs=data)
+                numpyro.sample(site, target._scatter.distribution(mean), obs=data)
         return parameters
 
     return program

@@ -1,9 +1,10 @@
-"""What a target measures. Each is a function from outcomes to an array `[strategy, time]`."""
+"""What a target measures. Called on outcomes, each gives an array `[strategy, time]`."""
 
 import dataclasses
 import math
+import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -15,10 +16,15 @@ from hexjax.runs.outcomes import Outcomes
 from hexjax.runs.trace import Trace
 
 ByTime = Float[Array, "strategy time"]
+_NODES = 6  # person-years to 1e-4 while a rate times the window is under 10
+
+
+class Quantity:
+    """One of hexjax's own, which reads no more of the outcomes than it names."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Share:
+class Share(Quantity):
     """The share in the states `of`, among those in the states `among`; by default, everyone."""
 
     of: str | Sequence[str]
@@ -39,7 +45,7 @@ class Share:
 
 
 @dataclasses.dataclass(frozen=True)
-class Alive:
+class Alive(Quantity):
     """The share of the cohort that is alive."""
 
     def __call__(self, outcomes: Outcomes) -> ByTime:
@@ -47,7 +53,7 @@ class Alive:
 
 
 @dataclasses.dataclass(frozen=True)
-class Events:
+class Events(Quantity):
     """Transitions per member of the starting cohort, up to each time; with no times, in all."""
 
     origin: Any = ANY
@@ -64,48 +70,62 @@ class Events:
 
 
 @dataclasses.dataclass(frozen=True)
-class Incidence:
-    """Transitions per person-year in `among` (by default the living), in the `over` years that
-    end at each time.
+class Incidence(Quantity):
+    """Transitions per person-year in the `over` years that end at each time.
 
-    Person-years come from the trapezoid rule in `steps` steps, by default one a year.
+    Person-years are those in the states `among`; by default, those of the living.
     """
 
     origin: Any = ANY
     target: Any = ANY
     among: str | Sequence[str] | None = None
     over: float = 1.0
-    steps: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "among", None if self.among is None else _states(self.among))
-        if not 0 < self.over < math.inf or (self.steps is not None and self.steps < 1):
-            raise ModelError(f"{self}: over and steps must be positive.")
+        if not (isinstance(self.over, numbers.Real) and 0 < self.over < math.inf):
+            raise ModelError(f"{self}: over must be a positive number of years.")
 
-    def grid(self, times: np.ndarray) -> np.ndarray:
-        """The times at which the cohort is read: a row for each window."""
-        if times.min() < self.over * (1 - 1e-9):
+
+@dataclasses.dataclass(frozen=True)
+class Windows(Quantity):
+    """An `Incidence`, with the rule that integrates person-years over a window scaled to [0, 1]."""
+
+    incidence: Incidence
+    nodes: tuple[float, ...]  # both ends included, as events are counted between them
+    weights: tuple[float, ...]
+
+    @classmethod
+    def of(cls, incidence: Incidence, cycle: float | None) -> Self:
+        """Gauss's rule in continuous time; the trapezoid rule over cycles."""
+        if cycle is None:
+            nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+            return cls(incidence, (0.0, *(nodes + 1) / 2, 1.0), (0.0, *weights / 2, 0.0))
+        steps = max(round(incidence.over / cycle), 1)
+        weights = np.array([0.5, *[1.0] * (steps - 1), 0.5]) / steps
+        return cls(incidence, tuple(np.linspace(0, 1, steps + 1)), tuple(weights))
+
+    def grid(self, ends: np.ndarray | None) -> np.ndarray:
+        """The times at which the cohort is read, window after window."""
+        over = self.incidence.over
+        if ends is None or ends.min() < over * (1 - 1e-9):
             raise ModelError(
-                f"{self} is measured over the {self.over:g} year(s) before each time, so it has "
-                f"no value at {times.min():g}. Give the time at which each window ends."
+                f"{self.incidence} is measured over the {over:g} year(s) before each time. "
+                f"Give the time at which each window ends, {over:g} or later."
             )
-        steps = self.steps or math.ceil(self.over)
-        return np.maximum(times[:, None] + np.linspace(-self.over, 0, steps + 1), 0)
+        return np.maximum(ends[:, None] - over * (1 - np.array(self.nodes)), 0).ravel()
 
     def __call__(self, outcomes: Outcomes) -> ByTime:
-        """`outcomes` are at the times of `grid`, row after row."""
-        trace = _trace(self, outcomes)
-        steps = self.steps or math.ceil(self.over)
-        shape = (len(trace.strategies), -1, steps + 1)
-        events = trace.events(self.origin, self.target).reshape(shape)
-        at_risk = trace.survival() if self.among is None else trace.share(self.among)
-        at_risk = at_risk.reshape(shape)
-        years = (at_risk[..., 1:] + at_risk[..., :-1]).sum(-1) * self.over / steps / 2
+        asked, trace = self.incidence, _trace(self.incidence, outcomes)
+        shape = (len(trace.strategies), -1, len(self.nodes))
+        events = trace.events(asked.origin, asked.target).reshape(shape)
+        at_risk = trace.survival() if asked.among is None else trace.share(asked.among)
+        years = asked.over * at_risk.reshape(shape) @ np.array(self.weights)
         return (events[..., -1] - events[..., 0]) / (years + (years <= 0))
 
 
 @dataclasses.dataclass(frozen=True)
-class Total:
+class Total(Quantity):
     """A total over the horizon: a category of cost or effect, "life_years", "cost" or "effect".
 
     `discounted` has no default: observed totals are seldom discounted, and reported ones often are.
@@ -124,9 +144,9 @@ class Total:
 
 
 def _states(names: str | Sequence[str]) -> tuple[str, ...]:
-    states = (names,) if isinstance(names, str) else tuple(names)
+    states = (names,) if isinstance(names, str) else tuple(names) if np.iterable(names) else ()
     if not states:
-        raise ModelError("A list of states needs at least one.")
+        raise ModelError(f"Give a state, or a list of one or more; got {names!r}.")
     return states
 
 

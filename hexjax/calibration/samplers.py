@@ -19,7 +19,7 @@ from numpyro.infer.util import ParamInfo
 from tqdm import tqdm
 
 from hexjax.calibration.curvature import second_differences
-from hexjax.calibration.problem import POSTERIOR, Objective, Problem
+from hexjax.calibration.problem import POSTERIOR, Objective, Problem, quick_jit
 from hexjax.calibration.starts import search, valid_starts
 from hexjax.runs.sampling import generator
 
@@ -54,10 +54,8 @@ def approximate(problem: Problem, seed: int) -> tuple[Frame, np.ndarray]:
     centre = ends.position[ends.loss.argmin()]
     hessian = second_differences(problem, POSTERIOR, centre, np.eye(len(centre)))
     if np.isnan(hessian).any():  # the mode is against an invalid region: use the expected Hessian
-        jacobian, (information,) = (
-            problem.jacobian(centre),
-            problem.points(centre[None]).information,
-        )
+        jacobian = problem.jacobian(centre)
+        (information,) = problem.points(centre[None]).information
         hessian = jacobian.T * information @ jacobian + np.eye(len(centre))
     sizes, axes = np.linalg.eigh(hessian)
     frame = Frame(problem.objective, centre, axes / np.sqrt(np.maximum(np.abs(sizes), 0.1)))
@@ -126,12 +124,12 @@ def _kernel(frame: Frame, warmup: int, acceptance: float) -> tuple[Any, Any]:
     return functools.partial(start, num_warmup=warmup, step_size=0.5, **settings), step
 
 
-@eqx.filter_jit
+@functools.partial(quick_jit, static_argnames=("warmup", "acceptance"))
 def _chain_start(frame: Frame, first: Any, seed: Any, warmup: int, acceptance: float) -> Any:
     return _kernel(frame, warmup, acceptance)[0](first, rng_key=jax.random.PRNGKey(seed))
 
 
-@eqx.filter_jit
+@functools.partial(quick_jit, static_argnames=("warmup", "acceptance"))
 def _chain_block(frame: Frame, state: Any, warmup: int, acceptance: float) -> Any:
     start, step = _kernel(frame, warmup, acceptance)
     start(ParamInfo(state.z, state.potential_energy, state.z_grad))  # gives `step` its settings
@@ -161,12 +159,12 @@ def _variational(frame: Frame, steps: int) -> SVI:
     return SVI(model, guide, optax.chain(optax.clip(10.0), adam), Trace_ELBO(_PARTICLES))
 
 
-@eqx.filter_jit
+@functools.partial(quick_jit, static_argnames="steps")
 def _guide_start(frame: Frame, seed: Any, steps: int) -> Any:
     return _variational(frame, steps).init(jax.random.PRNGKey(seed))
 
 
-@eqx.filter_jit
+@functools.partial(quick_jit, static_argnames="steps")
 def _guide_block(frame: Frame, state: Any, steps: int) -> Any:
     fitter = _variational(frame, steps)
     fitter.init(state.rng_key)  # tells it the constraints

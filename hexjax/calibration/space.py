@@ -3,10 +3,8 @@
 A *position* is that vector. *Values* are the elements of the parameters, in order, as stated.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -19,9 +17,7 @@ from numpyro.distributions import constraints
 from hexjax.errors import ModelError, unknown
 from hexjax.model.distributions import Dirichlet, Distribution, JointDraws
 from hexjax.model.distributions.columns import labels
-
-if TYPE_CHECKING:
-    from hexjax.model.model import Model
+from hexjax.model.model import Model
 
 Position = Float[Array, " free"]
 _INSIDE = 1e-3  # how far a start is moved off a bound, where its position would be infinite
@@ -98,9 +94,8 @@ class Simplex(eqx.Module):
         return (values >= 0).all(-1) & (np.abs(values.sum(-1) - 1) < 1e-6)
 
     def limits(self, k: int, upward: bool) -> dict[int, float]:
-        return dict.fromkeys(
-            map(int, self.index[k + 1 :] if upward else self.index[k : k + 1]), 0.0
-        )
+        vanishing = self.index[k + 1 :] if upward else self.index[k : k + 1]
+        return dict.fromkeys(vanishing.tolist(), 0.0)
 
 
 class Space(eqx.Module):
@@ -111,7 +106,7 @@ class Space(eqx.Module):
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
 
     @classmethod
-    def of(cls, model: Model, free: Sequence[str], bounds: Mapping[str, Any] | None) -> Space:
+    def of(cls, model: Model, free: Sequence[str], bounds: Mapping[str, Any] | None) -> Self:
         """The space of the parameters `free`, within their supports and `bounds`."""
         bounds = dict(bounds or {})
         _check_names(model, free, bounds)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hexjax.calibration.descent import Batched, Descent, first_order, quasi_newton, select
-from hexjax.calibration.predictions import observed_strategies
+from hexjax.calibration.planning import observed_strategies
 from hexjax.calibration.problem import Problem
 from hexjax.errors import ModelError, unknown
 from hexjax.model.distributions import Distribution

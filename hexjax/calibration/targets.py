@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hexjax.calibration import likelihoods
+from hexjax.calibration.quantities import Alive, Quantity, Share
 from hexjax.errors import DataError, ModelError, unknown
 
 # Each likelihood, and the argument that says how precise its observations are.
@@ -19,6 +20,7 @@ _SPREADS = {
     "poisson": "exposure",
     "multinomial": None,
 }
+_SIGMAS = 5
 
 
 class Target:
@@ -41,7 +43,7 @@ class Target:
 
     def __init__(
         self,
-        quantity: Callable[..., Any] | Sequence[Callable[..., Any]],
+        quantity: Quantity | Callable[..., Any] | Sequence[Quantity | Callable[..., Any]],
         times: Any = None,
         values: Any = None,
         se: Any = None,
@@ -56,14 +58,16 @@ class Target:
         name: str | None = None,
     ) -> None:
         self.quantity, self.strategy, self.subgroup = quantity, strategy, subgroup
-        self.parts = tuple(quantity) if isinstance(quantity, list | tuple) else (quantity,)
-        if not self.parts or not all(map(callable, self.parts)):
+        self._parts = tuple(quantity) if isinstance(quantity, list | tuple) else (quantity,)
+        if not self._parts or not all(map(_is_quantity, self._parts)):
             raise ModelError(
-                "A target's quantity is hx.Share, hx.Alive, hx.Events, hx.Incidence, hx.Total or "
-                f"a function of the outcomes; got {quantity!r}."
+                "A target's quantity is hx.Share(...), hx.Alive(), hx.Events(...), "
+                f"hx.Incidence(...), hx.Total(...) or a function of the outcomes; got {quantity!r}."
             )
-        self.categories = tuple(getattr(part, "__name__", repr(part)) for part in self.parts)
-        self.name = " / ".join(self.categories) if name is None else str(name)
+        # A function of the user's may look at any strategy, and at the totals.
+        self._custom = not all(isinstance(part, Quantity) for part in self._parts)
+        self._categories = tuple(getattr(part, "__name__", repr(part)) for part in self._parts)
+        self.name = " / ".join(self._categories) if name is None else str(name)
         self.times = None if times is None else self._numbers(times, "times")
         self.values = self._numbers(values, "values")
         spreads = {"se": se, "sdlog": sdlog, "out_of": out_of, "exposure": exposure}
@@ -72,7 +76,7 @@ class Target:
         self._check_shapes()
         self.weight = self._per_time(weight, "weight")
         self._demand(self.weight >= 0, "weight cannot be negative", self.weight)
-        self.scatter = self._scatter(spreads)
+        self._scatter = self._scatter_of(spreads)
 
     def __repr__(self) -> str:
         return f"Target({self.name!r}, {len(self.values)} {self.likelihood} observation(s))"
@@ -98,7 +102,7 @@ class Target:
     def _choose(self, likelihood: str | None, given: list[str]) -> str:
         if likelihood is not None and likelihood not in _SPREADS:
             raise unknown("likelihood", likelihood, _SPREADS)
-        if len(self.parts) > 1:
+        if len(self._parts) > 1:
             if given or likelihood not in (None, "multinomial"):
                 raise self._error("a list of quantities is multinomial, and takes counts alone")
             return "multinomial"
@@ -112,7 +116,7 @@ class Target:
         return likelihood or implied
 
     def _check_shapes(self) -> None:
-        row = (len(self.parts),) if len(self.parts) > 1 else ()
+        row = (len(self._parts),) if len(self._parts) > 1 else ()
         if row and self.values.ndim == 1:
             self.values = self.values[None]
         expected = (len(self.values) if self.times is None else self.times.size, *row)
@@ -121,7 +125,7 @@ class Target:
         if self.times is not None:
             self._demand(self.times >= 0, "times cannot be negative", self.times)
 
-    def _scatter(self, spreads: dict[str, Any]) -> likelihoods.Likelihood:
+    def _scatter_of(self, spreads: dict[str, Any]) -> likelihoods.Likelihood:
         values = self.values
         if not spreads:
             self._check_counts(values, "values")
@@ -130,6 +134,10 @@ class Target:
         ((key, spread),) = spreads.items()
         spread = self._per_time(spread, key)
         self._demand(spread > 0, f"{key} must be positive", spread)
+        if key in ("se", "sdlog") and isinstance(self.quantity, Share | Alive):
+            slack = _SIGMAS * spread  # an estimate may stray a little outside
+            possible = values <= (1 + slack if key == "se" else np.exp(slack))
+            self._demand(possible, "a share is at most 1, not a percentage or a count", values)
         if key == "se":
             return likelihoods.Normal(values, spread)
         if key == "sdlog":
@@ -174,3 +182,7 @@ class Target:
 
     def _error(self, problem: str) -> ModelError:
         return ModelError(f"Target {self.name!r}: {problem}.")
+
+
+def _is_quantity(thing: Any) -> bool:
+    return isinstance(thing, Quantity) or (callable(thing) and not isinstance(thing, type))

@@ -51,7 +51,12 @@ def test_continuous_engines_between_cycle_boundaries(engine):
     ill = [
         integrate.quad(lambda s, t=t: ONSET.pdf(s) * np.exp(0.3 * (s - t)), 0, t)[0] for t in TIMES
     ]
-    fit = recovered(illness, GAMMA, hx.Target(hx.Share("ill"), TIMES, ill, se=0.01), engine)
+    rate = (ONSET.sf(0.7) - ONSET.sf(3.3)) / integrate.quad(ONSET.sf, 0.7, 3.3)[0]
+    targets = [
+        hx.Target(hx.Share("ill"), TIMES, ill, se=0.01),
+        hx.Target(hx.Incidence("well", "ill", among="well", over=2.6), 3.3, rate, se=0.01),
+    ]
+    fit = recovered(illness, GAMMA, targets, engine, math.inf)  # only 3.3 years are solved
     assert fit.estimate == pytest.approx(TRUTH, rel=1e-5)
 
 
@@ -62,6 +67,7 @@ def test_partitioned_survival():
     target = hx.Target(hx.Alive(), TIMES, ONSET.sf(TIMES), se=0.01)
     fit = recovered(structure, GAMMA, target, hx.PartitionedSurvival())
     assert fit.estimate == pytest.approx(TRUTH, rel=1e-5)
+    assert fit.to_model(draws=5).horizon == 4
 
 
 def test_embedded_markov():

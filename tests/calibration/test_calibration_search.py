@@ -179,6 +179,8 @@ def test_correlations_of_a_calibrated_parameter_are_dropped_aloud():
         ({"bounds": {"a": 3}}, r"\(low, high\)"),
         ({"bounds": {"cost": (0, 1)}}, "Unknown free parameter"),
         ({"start": {"a": 2.0}}, "outside its support"),
+        ({"start": [0.1, 0.2]}, "start is a dict"),
+        ({"free": None}, "Unknown parameter None"),
         ({"optimiser": "adam"}, "optax"),
         ({"engine": hx.DES(patients=10)}, "deterministic engine"),
         ({"targets": []}, "one or more hx.Target"),

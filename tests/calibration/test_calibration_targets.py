@@ -70,6 +70,16 @@ def test_each_quantity_matches_a_matrix_power():
     np.testing.assert_allclose(means[-1], [both[2, :2] / (1 - dead[2])], rtol=1e-12)
 
 
+def test_person_years_follow_the_cycles_of_a_chain():
+    def monthly(p, strategy, patient):
+        return hx.Chain(start="H", cycle=1 / 12, probabilities={("H", "dead"): 0.2})
+
+    model = hx.Model(monthly, ["only"], discount=0, horizon=1)
+    target = hx.Target(hx.Incidence(), 1, 2.0, se=1)
+    means, _ = jax.jit(lambda predictor: predictor({}))(Predictor.of(model, [target], None))
+    assert means[0] == pytest.approx(12 * 0.2 / 0.9)
+
+
 LIKELIHOODS = {
     "normal": ([0.2, 0.5], {"se": [0.1, 0.2]}, lambda y, m: stats.norm.logpdf(y, m, [0.1, 0.2])),
     "lognormal": ([0.2, 0.5], {"sdlog": 0.3}, lambda y, m: stats.lognorm.logpdf(y, 0.3, scale=m)),
@@ -83,7 +93,7 @@ LIKELIHOODS = {
 def test_likelihoods_match_scipy(name):
     values, spread, log_density = LIKELIHOODS[name]
     target = hx.Target(hx.Alive() if spread else THREE, [1, 2], values, **spread)
-    scatter, rng = target.scatter, np.random.default_rng(0)
+    scatter, rng = target._scatter, np.random.default_rng(0)
     mean = rng.uniform(0.1, 0.9, 2) if spread else rng.dirichlet([3, 3, 3], 2)
     expected = log_density(values, mean).sum()
     perfect = log_density(values, scatter.observed()[0]).sum()
@@ -105,7 +115,7 @@ def test_likelihoods_match_scipy(name):
 
 
 def test_a_count_of_zero_where_none_is_expected_has_a_finite_gradient():
-    scatter = hx.Target(hx.Alive(), [0, 1], [10, 0], out_of=10).scatter
+    scatter = hx.Target(hx.Alive(), [0, 1], [10, 0], out_of=10)._scatter
     slope = jax.jit(jax.value_and_grad(lambda mean: scatter.deviance(mean).sum()))
     deviance, gradient = slope(np.array([1.0, 0.0]))
     assert deviance == 0 and np.isfinite(gradient).all()
@@ -117,6 +127,8 @@ def test_a_count_of_zero_where_none_is_expected_has_a_finite_gradient():
         (([1, 2], [0.5]), {"se": 1}, "must have shape"),
         (([1], [0.5]), {}, "exactly one of"),
         (([1], [5]), {"se": 1, "out_of": 9}, "exactly one of"),
+        (([1], [88]), {"se": 2}, "not a percentage"),
+        (([1], [88]), {"sdlog": 0.1}, "not a percentage"),
         (([1], [0.5]), {"se": 0}, "se must be positive"),
         (([1], [0.5]), {"se": [1, 2]}, "one number or 1"),
         (([1], [np.nan]), {"se": 1}, "must be finite"),
@@ -145,6 +157,8 @@ def test_bad_observations_are_named(arguments, options, message):
         (hx.Share("S"), 1.5, "cycle"),
         (hx.Events("H", "D"), None, "Unknown transition"),
         (hx.Incidence(over=2), 1, "window ends"),
+        (hx.Incidence(), None, "window ends"),
+        (hx.Alive, 1, r"hx.Alive\(\)"),
         (hx.Total("cares", discounted=True), None, "Did you mean 'care'"),
         (hx.Total("cost", discounted=True), 1, "omit times"),
         (lambda out: out.trace.occupancy, 1, "must return an array of shape"),
