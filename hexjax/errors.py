@@ -1,7 +1,10 @@
 """What hexjax raises and warns with."""
 
 import difflib
+import math
 from collections.abc import Iterable
+from numbers import Real
+from typing import Any
 
 
 class ModelError(ValueError):
@@ -25,3 +28,12 @@ def unknown(kind: str, name: object, valid: Iterable[object]) -> ModelError:
     hint = f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
     listed = ", ".join(map(repr, list(names.values())[:30])) + (", ..." * (len(names) > 30))
     return ModelError(f"Unknown {kind} {name!r}.{hint} Choose from: {listed}.")
+
+
+def whole(value: object, what: str, least: int, most: float = math.inf) -> int:
+    """`value` as an int, which it must equal."""
+    number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (least <= number < math.inf and number <= most and number == int(number)):
+        bounds = f"at least {least}" + f" and at most {most:,}" * (most < math.inf)
+        raise ModelError(f"{what} must be a whole number, {bounds}; got {value!r}.")
+    return int(number)

@@ -15,9 +15,9 @@ from hexjax.calibration.problem import LIKELIHOOD, MAP, Problem
 from hexjax.calibration.starts import search, valid_starts
 from hexjax.calibration.targets import Target
 from hexjax.engines.base import Engine
-from hexjax.errors import HexjaxWarning, ModelError
+from hexjax.errors import HexjaxWarning, ModelError, whole
 from hexjax.model.model import Model
-from hexjax.runs.sampling import generator, whole
+from hexjax.runs.sampling import generator
 
 _CLOSE = 0.01  # standard errors from the minimum, within which a search has converged
 

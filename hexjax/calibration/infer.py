@@ -13,9 +13,8 @@ from hexjax.calibration.program import check_priors
 from hexjax.calibration.starts import prior_draws
 from hexjax.calibration.targets import Target
 from hexjax.engines.base import Engine
-from hexjax.errors import HexjaxWarning, ModelError, unknown
+from hexjax.errors import HexjaxWarning, ModelError, unknown, whole
 from hexjax.model.model import Model
-from hexjax.runs.sampling import whole
 
 _METHODS = ("nuts", "svi", "prior")
 _AUDITED = 100  # draws at which the engine is asked about its own accuracy

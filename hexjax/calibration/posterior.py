@@ -9,9 +9,9 @@ import pandas as pd
 
 from hexjax.calibration.adoption import adopt
 from hexjax.calibration.problem import Problem
-from hexjax.errors import HexjaxWarning, ModelError
+from hexjax.errors import HexjaxWarning, ModelError, whole
 from hexjax.model.model import Model
-from hexjax.runs.sampling import generator, whole
+from hexjax.runs.sampling import generator
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)

@@ -1,6 +1,5 @@
 """Targets, free parameters and priors as one differentiable function, compiled once."""
 
-import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,11 +17,10 @@ from hexjax.calibration.targets import Target
 from hexjax.engines.base import Engine
 from hexjax.errors import ModelError
 from hexjax.model.model import Model
+from hexjax.numerics.compiling import quick_jit
 
 # What is minimised, as weights on the misfit, the prior and the Jacobian of the position.
 LIKELIHOOD, MAP, POSTERIOR, PRIOR = (1, 0, 0), (1, 1, 0), (1, 1, 1), (0, 1, 0)
-# Compiling is most of the wait, and XLA's older CPU emitters take 40% less for code as fast.
-quick_jit = functools.partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})
 _FEW = 4  # free elements, up to which forward mode compiles and runs faster than reverse mode
 
 

@@ -38,10 +38,7 @@ class Share(Quantity):
         trace = _trace(self, outcomes)
         if self.among is None:
             return trace.share(self.of)
-        share = trace.prevalence(self.of, self.among)
-        if outside := [state for state in self.of if state not in self.among]:
-            raise ModelError(f"{self} counts {outside}, so `among` must include them.")
-        return share
+        return trace.prevalence(self.of, self.among)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,13 +11,13 @@ from hexjax.decision.benefit import thresholds
 from hexjax.decision.elements import check_model
 from hexjax.decision.information import Information, expand, from_rows
 from hexjax.engines.base import Engine
-from hexjax.errors import ModelError
+from hexjax.errors import ModelError, whole
 from hexjax.model.distributions.columns import labels
 from hexjax.model.distributions.multivariate import condition_normal, mix, triangular_root
 from hexjax.model.model import Model
 from hexjax.runs.designs import latin_hypercube
 from hexjax.runs.run import evaluate_draws
-from hexjax.runs.sampling import Copula, generator, inside, uncertain, whole
+from hexjax.runs.sampling import Copula, generator, inside, uncertain
 
 _BATCH = 2**16  # evaluations held at once
 _REPLICATES = 25  # the outer draws are this many Latin hypercubes, whose spread gives the error

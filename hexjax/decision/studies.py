@@ -9,12 +9,12 @@ from jaxtyping import Float
 
 from hexjax.decision.benefit import as_discount, one_threshold, select
 from hexjax.decision.information import parameter_table, value_of
-from hexjax.errors import DataError, ModelError, unknown
+from hexjax.errors import DataError, ModelError, unknown, whole
 from hexjax.model.distributions.base import finite
 from hexjax.model.distributions.columns import numeric, split, to_arrays
 from hexjax.runs.result import Result
 from hexjax.runs.result_text import Table
-from hexjax.runs.sampling import generator, whole
+from hexjax.runs.sampling import generator
 
 Study = Callable[[Any, int, np.random.Generator], Any]
 Quantity = str | Callable[[Any], Any]

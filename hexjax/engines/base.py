@@ -60,7 +60,6 @@ class Engine(abc.ABC):
     """A way of solving a model. Subclasses are frozen dataclasses of plain settings."""
 
     knob: ClassVar[str] = ""  # the setting to raise when the error exceeds the tolerance
-    forward_mode: ClassVar[bool] = True  # whether jax.jvp and second derivatives work
     single_precision: ClassVar[bool] = False  # whether it can run in float32
     takes: ClassVar[tuple[type, ...]] = ()  # the kinds of `Deferred` that it works out
 

@@ -9,11 +9,10 @@ import numpy as np
 from jaxtyping import Float
 
 from hexjax import survival as sv
-from hexjax.errors import ModelError, unknown
+from hexjax.errors import ModelError, unknown, whole
 from hexjax.fitting.families import Family, exp, family_of, stack
 from hexjax.fitting.follow_up import FollowUp
 from hexjax.fitting.newton import ConvergenceError
-from hexjax.runs.sampling import whole
 
 _SCALES = ("hazard", "odds", "normal")
 

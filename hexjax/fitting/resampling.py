@@ -9,9 +9,8 @@ from typing import Any, TypeVar, overload
 import numpy as np
 import pandas as pd
 
-from hexjax.errors import DataError, HexjaxWarning, ModelError, unknown
+from hexjax.errors import DataError, HexjaxWarning, ModelError, unknown, whole
 from hexjax.fitting.fit import Fit, Source
-from hexjax.runs.sampling import whole
 
 F = TypeVar("F", bound=Fit)
 _CELLS = 5_000_000  # resamples times rows, at a time

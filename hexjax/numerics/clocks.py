@@ -35,6 +35,11 @@ class Mark(NamedTuple):
 class Timed(eqx.Module):
     """Something that may vary with time in state, model time or both."""
 
+    def __repr__(self) -> str:
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        listed = ", ".join(f"{name}={_shown(value)}" for name, value in values.items())
+        return f"{type(self).__name__}({listed})"
+
     def children(self) -> list["Timed"]:
         """The laws and profiles that this one is made of."""
         return list(timed_in([getattr(self, field.name) for field in dataclasses.fields(self)]))
@@ -58,6 +63,12 @@ class Timed(eqx.Module):
     def settles(self) -> float:
         """The time in state after which the state clock no longer matters."""
         return math.inf if "state" in self.clocks else 0.0
+
+
+def _shown(value: Any) -> str:
+    if not isinstance(value, np.ndarray):
+        return repr(value)
+    return np.array2string(value, separator=", ", threshold=8, formatter={"all": "{:g}".format})
 
 
 def timed_in(things: Any) -> Iterator[Timed]:

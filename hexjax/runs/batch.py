@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import AxisType, PartitionSpec
 
 from hexjax.engines.base import Engine
-from hexjax.errors import ModelError, unknown
+from hexjax.errors import ModelError, unknown, whole
 from hexjax.runs import sizing
 from hexjax.runs.chunks import Arrays, spans, spread
 from hexjax.runs.evaluate import solve
@@ -79,13 +79,10 @@ def run_batch(
     """
     shapes, elements = preview(engine, job, base)
     check_result_fits(shapes, count)
-    if chunk is None:
-        chunk = sizing.chunk_size(elements)
-    elif not isinstance(chunk, int | np.integer) or chunk < 1:
-        raise ModelError(f"chunk is a whole number of draws, 1 or more; got {chunk!r}.")
+    chunk = sizing.chunk_size(elements) if chunk is None else whole(chunk, "chunk", 1)
     sizing.check_work_fits(elements * chunk, "Lower chunk.")
     fixed = {name: value for name, value in base.items() if name not in drawn}
-    batch = Batch(engine, job, fixed, int(chunk), _is_single(precision, engine))
+    batch = Batch(engine, job, fixed, chunk, _is_single(precision, engine))
     step = batch.chunk * jax.local_device_count()
     parts = list(spans(count, step * min(math.ceil(count / step / _TASKS), _CHUNKS_A_TASK)))
     results = spread(

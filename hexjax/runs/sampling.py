@@ -8,14 +8,13 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from hexjax.errors import DataError, ModelError, unknown
+from hexjax.errors import DataError, ModelError, unknown, whole
 from hexjax.model.distributions import Distribution
 from hexjax.model.distributions.columns import labels, split, to_arrays, to_frame
 from hexjax.model.distributions.multivariate import mix, triangular_root
@@ -24,7 +23,7 @@ from hexjax.runs.designs import DESIGNS
 if TYPE_CHECKING:
     from hexjax.model.model import Model
 
-__all__ = ["Copula", "from_frame", "generator", "sample", "to_frame", "uncertain", "whole"]
+__all__ = ["Copula", "from_frame", "generator", "sample", "to_frame", "uncertain"]
 
 _EDGE = 2.0**-53  # keeps uniforms inside the open interval, where quantiles are finite
 
@@ -80,14 +79,6 @@ def generator(seed: int, *key: Any) -> np.random.Generator:
     """The random stream of `key` under `seed`, the same in every process."""
     digest = hashlib.sha256("\0".join(map(str, (seed, *key))).encode()).digest()
     return np.random.default_rng(int.from_bytes(digest, "little"))
-
-
-def whole(value: Any, what: str, least: int) -> int:
-    """`value` as an int, which it must equal."""
-    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if not integral or isinstance(value, bool) or int(value) < least:
-        raise ModelError(f"{what} must be a whole number, at least {least}; got {value!r}.")
-    return int(value)
 
 
 def inside(u: np.ndarray) -> np.ndarray:

@@ -29,6 +29,10 @@ class LifeTable(eqx.Module):
         same_length(self, "ages", "rates")
         require(self._checks())
 
+    def __repr__(self) -> str:
+        known = is_concrete(self.ages)
+        return f"LifeTable(ages {self.ages[0]:g} to {self.ages[-1]:g})" if known else "LifeTable()"
+
     def rate(self, age: Real) -> Real:
         """The death rate at an age, or at each of an array of ages."""
         age = number(age, "age")

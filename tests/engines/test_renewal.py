@@ -75,6 +75,24 @@ def test_markov_converges_to_it_with_a_real_life_table(shared):
     assert fine < min(coarse / 8, 1e-4)
 
 
+def test_a_trace_with_a_yearly_life_table():
+    ages = np.arange(50.0, 80)
+    rates = 0.005 * np.exp(0.09 * (ages - 50))
+    death = sv.LifeTable(ages=ages, rates=rates).from_age(50)
+    onset, recovery = (
+        sv.Exponential(rate=0.3),
+        sv.CumulativeHazard(lambda u: 1.5 * u - jnp.log1p(1.5 * u)),
+    )
+    transitions = {("a", "b"): onset, ("b", "a"): recovery, ("a", "d"): death, ("b", "d"): death}
+    times = np.array([0, 0.4, 1, 7.3, 25])
+    trace = hx.run(single(lambda p: hx.Multistate("a", transitions), 25), times=times).trace
+    # A gamma stay of shape 2 is two exponential ones in a row.
+    generator = np.array([[-0.3, 0.3, 0], [0, -1.5, 1.5], [1.5, 0, -1.5]])
+    alive = np.exp(-np.clip(times[:, None] + 50 - ages, 0, 1) @ rates)
+    ill = [expm(generator * t)[0, 1:].sum() for t in times] * alive
+    np.testing.assert_allclose([trace.survival()[0], trace.share("b")[0]], [alive, ill], atol=1e-7)
+
+
 def test_pitfall_16_trace_and_gradients_in_the_times_of_jumps():
     def structure(p):
         excess = sv.PiecewiseExponential(starts=[0, p.lasts], rates=[0.3, 0.0])

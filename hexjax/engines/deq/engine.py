@@ -44,7 +44,6 @@ class DEQ(Engine):
     _brief: bool = dataclasses.field(default=False, init=False, repr=False)  # see `survey`
 
     knob: ClassVar[str] = "digits"
-    forward_mode: ClassVar[bool] = False
     takes: ClassVar[tuple[type, ...]] = (Occupancy,)
 
     def __post_init__(self) -> None:

@@ -1,6 +1,7 @@
 """The Renewal engine: totals, their error, and the trace."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -19,6 +20,9 @@ from hexjax.engines.shared.network import Network
 from hexjax.model.discount import Decline, Discounting
 from hexjax.model.flat import Flat
 from hexjax.numerics.arrays import number
+from hexjax.numerics.clocks import marked
+from hexjax.survival.fields import library
+from hexjax.survival.law import has_atoms
 
 # An event exactly at the horizon counts, also if it ends a chain of fixed times.
 _PAST = 1 + 1e-12
@@ -64,38 +68,60 @@ class Renewal(Engine):
             tail = _left_out(frame, solved, payoffs)
             error, fault = error + tail, stays.divergence(tail)
         if setting.times is not None:
-            flows, flow_error = self._flows(flat, network, setting)
+            flows, flow_error = self._flows(flat, setting, setting.times)
             error = jnp.maximum(error, flow_error)
         return Solution(payoffs, fault, error, flows)
 
     def _frame(
-        self, flat: Flat, network: Network, discount: Discounting, horizon: Any, limit: float
+        self,
+        flat: Flat,
+        network: Network,
+        discount: Discounting,
+        horizon: Any,
+        limit: float,
+        times: tuple[float, ...] = (),
     ) -> Frame:
         horizon = number(horizon * _PAST)
-        edges = panel_edges(flat, network, discount, horizon, limit, self.panels)
-        terms = self.nodes // 2 + 1 if is_crowded(flat, network, limit) else self.nodes
-        return Frame(edges, horizon, limit, discount, flat.layout, terms, self.nodes)
+        edges = panel_edges(flat, network, discount, horizon, limit, self.panels, times)
+        crowded = is_crowded(flat, network, limit) and not times
+        terms = self.nodes // 2 + 1 if crowded else self.nodes
+        return Frame(edges, horizon, limit, discount, flat.layout, terms, self.nodes, bool(times))
 
     def _flows(
-        self, flat: Flat, network: Network, setting: Setting
+        self, flat: Flat, setting: Setting, times: tuple[float, ...]
     ) -> tuple[Float[Array, "time transition"], Float[Array, ""]]:
-        """The transitions up to each time, from one solve with that time as its horizon."""
-        times = np.array(setting.times, dtype=float)
-        limit = min(setting.limit, float(times.max(initial=0.0)))
+        """The transitions up to each time, and their error."""
+        limit = min(setting.limit, max(times))
         undiscounted = Discounting((Decline(number([0.0]), (0.0,)),))
         bare = dataclasses.replace(flat, phases=tuple(map(_without_payoffs, flat.phases)))  # type: ignore[type-var]
         network = Network.of(bare)
+        frame_until = functools.partial(self._frame, bare, network, undiscounted, limit=limit)
 
-        def counts(horizon: Array) -> Float[Array, "level transition"]:
-            solved = march(bare, network, self._frame(bare, network, undiscounted, horizon, limit))
-            by_phase = [jnp.zeros((2, len(phase.exits))) for phase in flat.phases]
-            for i, totals in solved.totals:
-                by_phase[i] += totals.counts
-            return flat.by_transition(jnp.concatenate(by_phase, axis=1).T).T
+        if is_crowded(bare, network, limit) and _has_smooth_stays(bare):
+            # Panels are short already, so one solve with an edge at each time will do.
+            end = library(setting.horizon).minimum(limit, setting.horizon)
+            frame = frame_until(end, times=times)
+            passed = (frame.edges[:-1] + frame.edges[1:])[None, :] / 2 < np.array(times)[:, None]
+            flows = jnp.einsum("tp,xpl->txl", passed * 1.0, _counts(bare, network, frame)[:, :-1])
+        else:
+            ends = jnp.minimum(np.array(times), setting.horizon)
+            flows = jax.lax.map(lambda end: _counts(bare, network, frame_until(end)), ends)
+        miss = jnp.abs(flows[..., 0] - flows[..., 1]) / jnp.maximum(flows[..., 0], 1.0)
+        return flows[..., 0], jax.lax.stop_gradient(miss.max(initial=0.0))
 
-        flows = jax.lax.map(counts, jnp.minimum(times, setting.horizon))
-        miss = jnp.abs(flows[:, 0] - flows[:, 1]) / jnp.maximum(flows[:, 0], 1.0)
-        return flows[:, 0], jax.lax.stop_gradient(miss.max(initial=0.0))
+
+def _has_smooth_stays(flat: Flat) -> bool:
+    """Whether no time of a trace is echoed at earlier times, by a point mass or a break."""
+    later = [phase for phase in flat.phases if phase.entered]
+    return not marked(later, "state").size and not any(map(has_atoms, flat.phases))
+
+
+def _counts(flat: Flat, network: Network, frame: Frame) -> Float[Array, "transition *panel level"]:
+    panels = (len(frame.edges),) * frame.by_panel
+    by_phase = [jnp.zeros((2, len(phase.exits), *panels)) for phase in flat.phases]
+    for i, totals in march(flat, network, frame).totals:
+        by_phase[i] += totals.counts
+    return flat.by_transition(jnp.moveaxis(jnp.concatenate(by_phase, axis=1), 0, -1))
 
 
 def _without_payoffs(phase: Any) -> Any:

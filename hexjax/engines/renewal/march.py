@@ -73,7 +73,7 @@ def _panel(
     flat: Flat, network: Network, frame: Frame, moments: Moments, panel: Array
 ) -> tuple[Moments, list[Yield]]:
     """Solve for the entries in one panel, and pass their exits on."""
-    points, fits = source_rule(frame.terms, frame.terms - 1 - (frame.terms > 4))
+    points, fits = source_rule(frame.terms)
     lo, hi = frame.edges[panel], frame.edges[panel + 1]
     # One more source at the panel's start stands for the starting cohort, with no fit.
     times, fits = lo + (hi - lo) * np.append(0.0, points), np.pad(fits, [(0, 0), (1, 0), (1, 0)])

@@ -27,9 +27,15 @@ def is_crowded(flat: Flat, network: Network, limit: float) -> bool:
 
 
 def panel_edges(
-    flat: Flat, network: Network, discount: Discounting, horizon: Any, limit: float, panels: int
+    flat: Flat,
+    network: Network,
+    discount: Discounting,
+    horizon: Any,
+    limit: float,
+    panels: int,
+    times: tuple[float, ...] = (),
 ) -> Float[Array, " edge"]:
-    """Sorted edges from 0, holding every break on the model clock. Traced ones may coincide."""
+    """Sorted edges from 0, holding `times` and all model-clock breaks. Traced ones may tie."""
     phases = [flat.phases[i] for i in network.phases]
     lifetime = math.isinf(limit)
     end = np.asarray(_LIFETIME[-1]) if lifetime else horizon
@@ -51,7 +57,7 @@ def panel_edges(
     if any(_rough_at_zero(phase) for phase in phases):
         graded.append((_LIFETIME[1] if lifetime else end / panels) * _GRADING)
     bends = marked(phases, "model", "bend", limit)
-    return _edges([breaks, *echoes, splits, *graded, bends[: 4 * panels]], end)
+    return _edges([breaks, np.array(times), *echoes, splits, *graded, bends[: 4 * panels]], end)
 
 
 def _shares(panels: int) -> np.ndarray:

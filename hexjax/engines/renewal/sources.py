@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -21,23 +22,23 @@ from hexjax.survival.stay import Stay, integrate_stay
 
 # A point mass that lands on an edge, but for rounding, belongs to the panel that starts there.
 _ON_EDGE = 1 + 2e-13
-_CROWDING, _LAST_POINT = 0.97, 1 - 1e-7
+_CROWDING, _LAST_POINT, _FEWEST_POINTS = 0.97, 1 - 1e-7, 13
 
 
 @functools.cache
-def source_rule(terms: int, coarse: int) -> tuple[np.ndarray, np.ndarray]:
+def source_rule(terms: int) -> tuple[np.ndarray, np.ndarray]:
     """Points of a unit panel, and matrices [2, term, point] from moments to masses at them.
 
     The points crowd towards the right end, and the last is just inside it, since of short stays
     only those that start there leave the panel. A matrix is the least-squares fit by Legendre
-    polynomials: by `terms`, then `coarse`.
+    polynomials: by `terms`, then by fewer.
     """
-    x, weights = radau(math.ceil(1.6 * terms))
+    x, weights = radau(max(math.ceil(1.6 * terms), _FEWEST_POINTS))
     points = np.minimum(1 - (1 - x) * (1 - _CROWDING * x), _LAST_POINT)
     root = np.sqrt(weights * (1 + _CROWDING * (1 - 2 * x)))
     basis = np.polynomial.legendre.legvander(2 * points - 1, terms - 1) * root[:, None]
     fits = np.zeros((2, terms, len(points)))
-    for fit, count in zip(fits, (terms, coarse), strict=True):
+    for fit, count in zip(fits, (terms, terms - 1 - (terms > 4)), strict=True):
         fit[:count] = np.linalg.pinv(basis[:, :count]) * root[None, :]
     return points, fits
 
@@ -52,7 +53,7 @@ class Yield(NamedTuple):
 
     yearly: Float[Array, " column"]
     lumps: Float[Array, "exit column"]
-    counts: Float[Array, " exit"]
+    counts: Float[Array, "exit *panel"]
     doubt: Float[Array, " column"]  # the likely size of the quadrature's error
     tail: Float[Array, " column"]  # the size of what a lifetime's stay leaves out
 
@@ -68,6 +69,7 @@ class Frame:
     layout: Layout
     terms: int  # Legendre polynomials a panel
     nodes: int  # Gauss points a piece of a stay
+    by_panel: bool = False  # whether exits are counted by the panel in which they happen
 
     def follow(
         self, job: Job, entries: Float[Array, " source"]
@@ -91,14 +93,17 @@ class Frame:
         if math.isinf(self.limit):
             tail = jnp.abs(earned(phase, stay.tail(), entry, self.discount, self.layout)[0])
         counts = jnp.array([mass.sum() for mass in stay.exits])
+        if self.by_panel:
+            counts = self._landings(phase, range(len(counts)), stay, entry, 1)[..., 0]
         totals = Yield(yearly, lumps, counts, stay.defect[None], tail)
-        return totals, self._landings(job, stay, entry)
+        return totals, self._landings(phase, job.onward, stay, entry, self.terms)
 
     def _stay(self, job: Job, entry: Array, coarse: Array) -> Stay:
         phase, lifetime = job.phase, math.isinf(self.limit)
         rates = jnp.concatenate([side.rates for side in self.discount.sides])
+        lands = self.by_panel or job.onward
         # The edges already hold the breaks of every phase that can be entered.
-        breaks = () if job.onward and phase.entered else ("break",)
+        breaks = () if lands and phase.entered else ("break",)
         return integrate_stay(
             phase.exits,
             [*phase.payoffs, self.discount],
@@ -106,24 +111,28 @@ class Frame:
             math.inf if lifetime else self.horizon - entry,
             rates if lifetime else self.discount.lowest(),
             self.nodes,
-            self.edges[1 : None if lifetime else -1] - entry if job.onward else None,
+            self.edges[1 : None if lifetime else -1] - entry if lands else None,
             limit=self.limit,
             model_kinds=("atom", "bend", *breaks),
             rule=functools.partial(with_fewer_nodes, coarse),
         )
 
-    def _landings(self, job: Job, stay: Stay, entry: Any) -> Float[Array, "onward panel term"]:
-        if not job.onward:
-            return jnp.zeros((0, len(self.edges), self.terms))
-        rule = [entry + stay.u, *(stay.exits[j] for j in job.onward)]
-        atoms = any(map(has_atoms, job.phase.exits))
+    def _landings(
+        self, phase: Phase, exits: Sequence[int], stay: Stay, entry: Any, terms: int
+    ) -> Float[Array, "exit panel term"]:
+        if not exits:
+            return jnp.zeros((0, len(self.edges), terms))
+        rule = [entry + stay.u, *(stay.exits[j] for j in exits)]
+        atoms = any(map(has_atoms, phase.exits))
         smooth = stay.u.size - atoms * len(stay.cuts)
-        moments = self._moments(*(x[:smooth].reshape(len(stay.cuts) - 1, -1) for x in rule))
-        return moments + self._moments(*(x[smooth:, None] for x in rule)) if atoms else moments
+        moments = self._moments(terms, *(x[:smooth].reshape(len(stay.cuts) - 1, -1) for x in rule))
+        if atoms:
+            moments += self._moments(terms, *(x[smooth:, None] for x in rule))
+        return moments
 
     def _moments(
-        self, t: Float[Array, "piece node"], *masses: Float[Array, "piece node"]
-    ) -> Float[Array, "onward panel term"]:
+        self, terms: int, t: Float[Array, "piece node"], *masses: Float[Array, "piece node"]
+    ) -> Float[Array, "exit panel term"]:
         """Legendre moments by panel, of masses in pieces that each lie within one panel."""
         edges, count, nodes = self.edges, len(self.edges) - 1, t.shape[1]
         last = count if math.isinf(self.limit) else count - 1
@@ -134,7 +143,7 @@ class Frame:
         along = t - lo
         x = (along + jax.lax.stop_gradient(jnp.clip(along, 0.0, width) - along)) / width
         # A sum spelt out is five times as fast as XLA's reduction over a short axis.
-        bases = [legendre(x[:, i], self.terms) for i in range(nodes)]
+        bases = [legendre(x[:, i], terms) for i in range(nodes)]
         by_piece = (
             sum(basis * mass[:, i, None] for i, basis in enumerate(bases)) for mass in masses
         )

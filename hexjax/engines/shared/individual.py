@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 from hexjax.engines.base import BAD_HAZARD, TOO_MANY_EVENTS, Simulation
 from hexjax.engines.shared.patient import Course, Patient
 from hexjax.engines.shared.streams import VARIATES
-from hexjax.errors import ModelError, unknown
+from hexjax.errors import ModelError, unknown, whole
 from hexjax.model.flat import Flat
 from hexjax.model.history import History
 
@@ -37,8 +37,9 @@ class Individual(Simulation):
     takes: ClassVar[tuple[type, ...]] = (History,)
 
     def __post_init__(self) -> None:
-        for name, least in [("patients", 1), ("seed", 0), ("max_patients", 1), ("max_events", 1)]:
-            self._set(name, whole(getattr(self, name), name, least))
+        for name, least in [("patients", 1), ("seed", 0), ("max_patients", 1)]:
+            self._set(name, whole(getattr(self, name), name, least, 2**63 - 1))
+        self._set("max_events", whole(self.max_events, "max_events", 1, 2**31 - 2))
         if self.chunk is not None:
             self._set("chunk", whole(self.chunk, "chunk", 1))
         if self.variates not in VARIATES:
@@ -82,14 +83,6 @@ def misplaced_history(flat: Flat) -> Iterator[str]:
             if isinstance(thing, History) and thing.gives_law != needs_law:
                 wanted = "a survival law" if needs_law else "a number or a profile"
                 yield f"a History that does not give {wanted} ({place})"
-
-
-def whole(value: Any, name: str, least: int) -> int:
-    most = 2**31 - 2 if name == "max_events" else 2**63 - 1
-    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (number and least <= value <= most and value == int(value)):
-        raise ModelError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
-    return int(value)
 
 
 def _targets(target: Any, wtp: float | None) -> tuple[tuple[str, float], ...]:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hexjax.engines.base import DIVERGES, Fault
-from hexjax.errors import ModelError
+from hexjax.errors import ModelError, whole
 from hexjax.model.discount import Discounting
 from hexjax.model.flat import Flat, Layout, Phase
 from hexjax.model.profiles import Profile
@@ -86,10 +86,7 @@ def divergence(tail: Float[Array, ""], broken: Any = False) -> Fault:
 def check_settings(engine: Any, **least: int) -> None:
     """Refuse a tolerance that is not positive, and counts below their least."""
     for name, bound in least.items():
-        value = getattr(engine, name)
-        if not isinstance(value, int | np.integer) or value < bound:
-            raise ModelError(
-                f"{engine.name}({name}=...) must be a whole number from {bound} up, not {value!r}."
-            )
+        count = whole(getattr(engine, name), f"{engine.name}({name}=...)", bound)
+        object.__setattr__(engine, name, count)
     if not (isinstance(engine.tolerance, int | float) and 0 < engine.tolerance <= math.inf):
         raise ModelError(f"{engine.name}(tolerance=...) must be above 0, not {engine.tolerance!r}.")
