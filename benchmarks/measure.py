@@ -9,6 +9,7 @@ import time
 import numpy as np
 
 import hexjax as hx
+from benchmarks.peers.answer import Answer
 from benchmarks.works import WORKS
 
 # The published distributions of the model with tunnels give a rare invalid draw.
@@ -51,6 +52,11 @@ def measure(name):
     warm = statistics.median(psa(seed)[0] for seed in range(1, 6)) / work.draws
     memory = peak_megabytes()
     peer, answer = work.peer(result)
+    differ = agreement(result, answer)
+    if work.finer:
+        finer = hx.psa(work.model, work.draws, 0, work.finer, **QUIETLY)
+        exact = Answer(0.0, np.stack([finer.cost, finer.effect], axis=-1), 1e-6)
+        differ += f"; {agreement(result, exact)} from a finer solution"
     return {
         "work": name,
         "draws": f"{work.draws:,}",
@@ -60,7 +66,7 @@ def measure(name):
         "peer": peer,
         "peer, µs a draw": f"{answer.seconds * 1e6:,.0f}",
         "ratio": f"{answer.seconds / warm:,.0f}",
-        "answers differ by": agreement(result, answer),
+        "answers differ by": differ,
         "ratio to the authors' R (not the same run)": (
             f"{work.quoted / warm:,.0f}" if work.quoted else ""
         ),

@@ -23,6 +23,7 @@ class Work:
     baseline: tuple[Callable, int, float]  # a solver of one draw, how many to time, the tolerance
     tool: tuple[str, Callable, Callable] | None = None  # a name, whether it is installed, a runner
     quoted: float | None = None  # seconds a draw of the authors' R, measured on another day
+    finer: object = None  # an engine with which this one must agree to 1e-6
 
     def peer(self, result):
         if self.tool and self.tool[1]():
@@ -69,6 +70,8 @@ PATIENTS = pd.DataFrame(
     {"age": RNG.normal(45, 7, 1000), "female": (RNG.random(1000) < 0.51).astype(int)}
 )
 PUBLISHED = hx.Markov(integration=sick_sicker.PUBLISHED_WEIGHTS)
+TWO_CLOCKS = two_clocks.model.replace(strategies=["usual care"])
+SIMULATED, FINEST = (simulations.two_clocks, 10, 5e-3), hx.Renewal(nodes=14, panels=6)
 FIRST_LINE = ["shape", "one", "new1", "new2", "female", "age"]
 CURVE = ["shape", "one", "female", "new1", "new2"]
 
@@ -120,10 +123,8 @@ WORKS = {
         (continuous.partitioned, 1000, 1e-4),
         in_hesim("partitioned", pfs=CURVE, os=CURVE),
     ),
-    "renewal": Work(
-        two_clocks.model.replace(strategies=["usual care"]),
-        hx.Renewal(),
-        1000,
-        (simulations.two_clocks, 5, 5e-3),
+    "renewal": Work(TWO_CLOCKS, hx.Renewal(), 1000, SIMULATED, finer=FINEST),
+    "renewal-2": Work(
+        TWO_CLOCKS, hx.Renewal(panels=2, tolerance=1e-4), 1000, SIMULATED, finer=FINEST
     ),
 }

@@ -24,6 +24,7 @@ from hexjax.engines.base import (
 from hexjax.engines.shared import cycles, stays
 from hexjax.errors import ModelError
 from hexjax.model.flat import Flat, Phase
+from hexjax.numerics.loops import anywhere
 from hexjax.numerics.quadrature import with_lower_degree
 from hexjax.survival.stay import Stay, integrate_stay, stay_cuts
 
@@ -118,7 +119,8 @@ class _Curves:
         frame = self._frame
         cuts = [stay_cuts([law], [], *frame, limit=setting.limit)[1:] for law in laws]
         kinks, crossed = self._crossings(cuts)
-        extra = jnp.concatenate([jnp.zeros(0), *cuts[:-1], *kinks])
+        # The last curve has its cuts from the stay. For the others every second one is enough.
+        extra = jnp.concatenate([jnp.zeros(0), *(own[1::2] for own in cuts[:-1]), *kinks])
 
         def totals(coarse: Array) -> tuple[Array, Array]:
             rule = functools.partial(with_lower_degree, coarse)
@@ -128,7 +130,8 @@ class _Curves:
             return self._booked(stay), self._booked(stay.tail(), tail=True).sum(axis=0)
 
         (payoffs, coarse), (tail, _) = jax.vmap(totals)(np.array([False, True]))
-        error = stays.relative((payoffs - coarse).sum(axis=0), payoffs, self.flat.layout)
+        miss = stays.COARSE_GAIN * (payoffs - coarse).sum(axis=0)
+        error = stays.relative(miss, payoffs, self.flat.layout)
         if math.isfinite(setting.limit):
             return Solution(payoffs, None, error, crossed=crossed)
         tail = stays.relative(tail, payoffs, self.flat.layout)
@@ -221,5 +224,6 @@ def _sign_changes(better: Any, worse: Any, t: Array, above: Array) -> Float[Arra
         same = (better.stay_cumulative(middle, 0.0) < worse.stay_cumulative(middle, 0.0)) == before
         return jnp.where(same, middle, bracket[0]), jnp.where(same, bracket[1], middle)
 
-    lo, hi = jax.lax.fori_loop(0, _HALVINGS, halve, (t[index], t[index + 1]))
+    halvings = jnp.where(anywhere(found.any()), _HALVINGS, 0)
+    lo, hi = jax.lax.fori_loop(0, halvings, halve, (t[index], t[index + 1]))
     return jnp.where(found[:, -1], (lo + hi) / 2, 0.0)

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.interpreters.partial_eval import dce_jaxpr
 from jax.sharding import AxisType, PartitionSpec
 
 from hexjax.engines.base import Engine
@@ -105,9 +106,11 @@ def run_batch(
 def preview(engine: Engine, job: Job, base: dict[str, Any]) -> tuple[Outcomes, int]:
     """The shapes of a draw's outcomes, and the size of the largest array on the way to them."""
     traced = solve.trace(engine, job, base, np.zeros((), dtype=int))
-    elements = _largest_array(traced.jaxpr)
+    shapes = traced.out_info
+    kept = tuple(leaf is not shapes.by_state for leaf in jax.tree.leaves(shapes))
+    elements = _largest_array(traced.jaxpr, kept)
     sizing.check_work_fits(elements, _SMALLER)
-    return _lean(traced.out_info), elements
+    return _lean(shapes), elements
 
 
 def check_result_fits(shapes: Outcomes, count: float) -> None:
@@ -118,8 +121,8 @@ def check_result_fits(shapes: Outcomes, count: float) -> None:
 
 
 @functools.lru_cache(maxsize=64)
-def _largest_array(closed: Any) -> int:
-    return sizing.largest_array(closed.jaxpr)
+def _largest_array(closed: Any, used: tuple[bool, ...]) -> int:
+    return sizing.largest_array(dce_jaxpr(closed.jaxpr, used)[0])
 
 
 def _lean(outcomes: Outcomes) -> Outcomes:
