@@ -122,9 +122,9 @@ class _Plan:
         parts, tail, endless = [], jnp.zeros(len(self.flat.layout.columns)), jnp.array(False)
         for at_rate in zip(*results, strict=True):
             for i, entries, own in zip(phases, self._entries(at_rate), at_rate, strict=True):
-                value = (entries[:, None, None] * own.value).sum(axis=0)
+                value = _by_powers(entries, own.value)
                 parts.append((i, value[0], value[1:]))
-                tail += jnp.abs((entries[:, None] * own.tail).sum(axis=0))
+                tail += jnp.abs(_by_powers(entries, own.tail))
                 endless |= (entries[0] < -1e-9) | (entries[0] > _ENDLESS)
         return stays.booked(self.flat, parts), tail, endless
 
@@ -207,6 +207,12 @@ class _Plan:
         for i, node in enumerate(network.nodes(flat), count):
             entries[i] = entries[i] + phases[i].share * inflow[node]
         return entries
+
+
+def _by_powers(moments: Float[Array, " power"], terms: Float[Array, "power ..."]) -> Array:
+    """A sum of products, spelt out: XLA is slow to reduce so short an axis."""
+    first, *others = (moment * term for moment, term in zip(moments, terms, strict=True))
+    return sum(others, first)
 
 
 def _expanded(payoff: Profile | None, entered: bool) -> Iterator[tuple[Profile, list[Any], Any]]:

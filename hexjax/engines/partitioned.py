@@ -122,7 +122,7 @@ class _Curves:
         # The last curve has its cuts from the stay. For the others every second one is enough.
         extra = jnp.concatenate([jnp.zeros(0), *(own[1::2] for own in cuts[:-1]), *kinks])
 
-        def totals(coarse: Array) -> tuple[Array, Array]:
+        def totals(coarse: Any) -> tuple[Array, Array]:
             rule = functools.partial(with_lower_degree, coarse)
             stay = integrate_stay(
                 laws[-1:], self.payoffs, *frame, nodes, extra, limit=setting.limit, rule=rule
