@@ -5,6 +5,7 @@ import resource
 import statistics
 import sys
 import time
+import warnings
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from benchmarks.works import WORKS
 
 # The published distributions of the model with tunnels give a rare invalid draw.
 QUIETLY = {"progress": False, "invalid": "drop"}
+warnings.filterwarnings("ignore", "Dropped", hx.HexjaxWarning)
 
 
 def timed(fn):
@@ -49,7 +51,10 @@ def measure(name):
         return timed(lambda: hx.psa(work.model, work.draws, seed, work.engine, **QUIETLY))
 
     first, result = psa(0)
-    warm = statistics.median(psa(seed)[0] for seed in range(1, 6)) / work.draws
+    runs = []
+    while len(runs) < 5 or sum(runs) < 5.0:  # a shared machine's speed drifts within seconds
+        runs.append(psa(len(runs) + 1)[0])
+    warm = statistics.median(runs) / work.draws
     memory = peak_megabytes()
     peer, answer = work.peer(result)
     differ = agreement(result, answer)

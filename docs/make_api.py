@@ -9,6 +9,7 @@ from pathlib import Path
 import hexjax as hx
 
 PAGE = Path(__file__).with_name("api.md")
+INTERNAL = ("_", "stay_", "parts", "gentle")  # with what only engines ask of a law
 
 
 def signature(thing):
@@ -30,7 +31,7 @@ def members(cls):
     fields = {f.name for f in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else ()
     for name, member in vars(cls).items():
         inner = getattr(member, "fget", None) or getattr(member, "__wrapped__", member)
-        if name.startswith(("_", "stay_")) or name in fields or not callable(inner):
+        if name.startswith(INTERNAL) or name in fields or not callable(inner):
             continue
         if inner.__doc__:
             call = "" if isinstance(member, property) else signature(getattr(cls, name))

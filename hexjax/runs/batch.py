@@ -14,7 +14,7 @@ from jax.sharding import AxisType, PartitionSpec
 from hexjax.engines.base import Engine
 from hexjax.errors import ModelError, unknown, whole
 from hexjax.runs import sizing
-from hexjax.runs.chunks import Arrays, spans, spread
+from hexjax.runs.chunks import Arrays, launching, spans, spread
 from hexjax.runs.evaluate import solve
 from hexjax.runs.job import Job, make_job
 from hexjax.runs.outcomes import Outcomes
@@ -38,16 +38,16 @@ class Batch:
         first, count, drawn = task
         devices = tuple(jax.local_devices())
         size = self.chunk * len(devices)
-        with jax.enable_x64(not self.single):
+        with launching, jax.enable_x64(not self.single):
             constants, tree = self._constants
             program = _program(self.engine, devices, tree)
-            outputs = []
-            for span in spans(count, size):
-                # The last chunk is filled with copies of its last draw, so it has the same shape.
-                index = np.minimum(np.arange(span.start, span.start + size), count - 1)
-                outputs.append(
-                    program(constants, {k: x[index] for k, x in drawn.items()}, first + index)
-                )
+        outputs = []
+        for span in spans(count, size):
+            # The last chunk is filled with copies of its last draw, so it has the same shape.
+            index = np.minimum(np.arange(span.start, span.start + size), count - 1)
+            some = {name: values[index] for name, values in drawn.items()}
+            with launching, jax.enable_x64(not self.single):
+                outputs.append(program(constants, some, first + index))
         joined = (np.concatenate(parts)[:count] for parts in zip(*outputs, strict=True))
         return {str(i): leaf for i, leaf in enumerate(joined)}
 

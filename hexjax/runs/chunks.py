@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +21,9 @@ from hexjax.runs.checkpoint import Checkpoint
 Arrays = dict[str, np.ndarray]
 
 _QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar
+
+# Held while calling a program, so that one thread compiles it. The call does not wait for the run.
+launching = threading.RLock()
 
 
 def spread(
@@ -47,8 +51,7 @@ def spread(
             return (store and store.read(number)) or submit(tasks[number])
 
         numbers = iter(range(len(tasks)))
-        # The first task compiles; local threads would only do that work twice.
-        flying = collections.deque(map(start, itertools.islice(numbers, width if cluster else 1)))
+        flying = collections.deque(map(start, itertools.islice(numbers, width)))
         for number, size in enumerate(sizes):
             done = flying.popleft()
             arrays = done if isinstance(done, dict) else done.result()

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from hexjax.engines.base import Simulation
 from hexjax.engines.shared.individual import Individual
 from hexjax.errors import HexjaxWarning, ModelError
-from hexjax.runs.chunks import Arrays, spans, spread
+from hexjax.runs.chunks import Arrays, launching, spans, spread
 from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes, gather
 from hexjax.runs.simulation_design import Tiling, design, row_count
@@ -80,7 +80,8 @@ class _Batch:
         return self.tiling.size * row_count(self.job)
 
     def __call__(self, span: tuple[int, int]) -> Arrays:
-        tally = _tally(self.engine, self.tiling, self.job, self.values, *map(np.int64, span))
+        with launching:
+            tally = _tally(self.engine, self.tiling, self.job, self.values, *map(np.int64, span))
         return {str(i): np.asarray(leaf) for i, leaf in enumerate(jax.tree.leaves(tally))}
 
     def extended(
