@@ -9,6 +9,7 @@ import numpy as np
 
 from hexjax.engines.base import Engine, Simulation
 from hexjax.model.model import Model, with_overrides
+from hexjax.numerics.compiling import quick_jit
 from hexjax.runs.choice import plan
 from hexjax.runs.cohort import solve_cohort
 from hexjax.runs.job import Job
@@ -30,7 +31,13 @@ def evaluate(
     `discounted=False`, totals are undiscounted and `.events` counts the transitions.
     """
     engine, job = plan(model, engine, times, discounted)
-    return solve(engine, job, with_overrides(model, parameters), np.zeros((), dtype=int))
+    return solve_one(engine, job, with_overrides(model, parameters))
+
+
+def solve_one(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
+    """`solve` for a single case. Called by itself, it waits mostly for the compiler."""
+    program = _quickly if jax.core.trace_ctx.is_top_level() else solve
+    return program(engine, job, values, np.zeros((), dtype=int))
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -41,3 +48,6 @@ def solve(engine: Engine, job: Job, values: dict[str, Any], draw: Any) -> Outcom
 
         return simulate(engine, job, values, draw)
     return solve_cohort(engine, job, values)
+
+
+_quickly = quick_jit(solve, static_argnums=0)

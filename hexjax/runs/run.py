@@ -16,19 +16,16 @@ from hexjax.engines.base import Engine, Simulation
 from hexjax.errors import HexjaxWarning, ModelError, unknown, whole
 from hexjax.model.discount import describe
 from hexjax.model.model import Model, with_overrides
-from hexjax.numerics.compiling import quick_jit
 from hexjax.runs import checks
 from hexjax.runs.batch import check_result_fits, preview, run_batch
 from hexjax.runs.choice import plan
-from hexjax.runs.evaluate import solve
+from hexjax.runs.evaluate import solve_one
 from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes
 from hexjax.runs.result import Result
 from hexjax.runs.sampling import from_frame, sample, to_frame
 
 Folder = str | os.PathLike[str]
-
-_solve_once = quick_jit(solve, static_argnums=0)
 
 
 def run(
@@ -144,7 +141,7 @@ def evaluate_draws(
 
 def _solved(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
     preview(engine, job, values)
-    return jax.device_get(_solve_once(engine, job, values, np.zeros((), dtype=int)))
+    return jax.device_get(solve_one(engine, job, values))
 
 
 def _supplied(model: Model, draws: Any) -> tuple[dict[str, np.ndarray], int]:
