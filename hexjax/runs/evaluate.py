@@ -9,7 +9,7 @@ import numpy as np
 
 from hexjax.engines.base import Engine, Simulation
 from hexjax.model.model import Model, with_overrides
-from hexjax.numerics.compiling import quick_jit
+from hexjax.numerics.compiling import is_outermost, quick_jit
 from hexjax.runs.choice import plan
 from hexjax.runs.cohort import solve_cohort
 from hexjax.runs.job import Job
@@ -36,7 +36,7 @@ def evaluate(
 
 def solve_one(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
     """`solve` for a single case. Called by itself, it waits mostly for the compiler."""
-    program = _quickly if jax.core.trace_ctx.is_top_level() else solve
+    program = _quickly if is_outermost() else solve
     return program(engine, job, values, np.zeros((), dtype=int))
 
 

@@ -51,8 +51,9 @@ def priced(
     plain = [values.sum() for values in present]
 
     def total(column: int, payoff: Profile | None) -> Array:
-        side = discount.side(layout.is_cost(column))
-        value = 0.0 if payoff is None else payoff.at(u, t)
+        if payoff is None:  # so that weights which price nothing are never worked out
+            return jnp.zeros(())
+        side, value = discount.side(layout.is_cost(column)), payoff.at(u, t)
         return (present[side] * value).sum() if np.ndim(value) else plain[side] * value
 
     return jnp.stack([total(*cell) for cell in enumerate(payoffs)])
