@@ -119,8 +119,9 @@ class _Curves:
         frame = self._frame
         cuts = [stay_cuts([law], [], *frame, limit=setting.limit)[1:] for law in laws]
         kinks, crossed = self._crossings(cuts)
-        # The last curve has its cuts from the stay. For the others every second one is enough.
-        extra = jnp.concatenate([jnp.zeros(0), *(own[1::2] for own in cuts[:-1]), *kinks])
+        # The last curve has its cuts from the stay. For a smooth other, every second is enough.
+        others = [own if law.marks() else own[1::2] for law, own in zip(laws, cuts, strict=True)]
+        extra = jnp.concatenate([jnp.zeros(0), *others[:-1], *kinks])
 
         def totals(coarse: Any) -> tuple[Array, Array]:
             rule = functools.partial(with_lower_degree, coarse)

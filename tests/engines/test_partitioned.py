@@ -90,6 +90,14 @@ def test_curves_that_cross_three_times():
     assert hx.evaluate(model).effect[0] == pytest.approx(exact, rel=1e-7)
 
 
+def test_every_step_of_a_better_curve_is_a_cut():
+    times, left = np.array([0.3, 0.7, 1.1, 1.9, 2.3]), np.array([0.8, 0.55, 0.4, 0.15, 0.0])
+    curves = {"a": sv.KaplanMeier(times=times, survival=left), "b": sv.Fixed(time=4.0)}
+    result = hx.run(partition(lambda p: curves, effects={"q": {"a": 1.0}}))
+    area = np.diff(times, prepend=0.0) @ np.append(1.0, left[:-1])
+    np.testing.assert_allclose(result.totals[0, 0], [area, 4.0], rtol=1e-12)
+
+
 @pytest.mark.parametrize(("rule", "years"), [("start", 1.5), ("end", 0.75), (None, 1.125)])
 def test_grid_rules_count_one_offs_once(rule, years):
     model = partition(
