@@ -17,7 +17,7 @@ from hexjax.calibration.targets import Target
 from hexjax.engines.base import Engine
 from hexjax.errors import ModelError
 from hexjax.model.model import Model
-from hexjax.numerics.compiling import quick_jit
+from hexjax.tracing.compiling import quick_jit
 
 # What is minimised, as weights on the misfit, the prior and the Jacobian of the position.
 LIKELIHOOD, MAP, POSTERIOR, PRIOR = (1, 0, 0), (1, 1, 0), (1, 1, 1), (0, 1, 0)

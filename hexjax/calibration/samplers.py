@@ -21,8 +21,8 @@ from tqdm import tqdm
 from hexjax.calibration.curvature import second_differences
 from hexjax.calibration.problem import POSTERIOR, Objective, Problem
 from hexjax.calibration.starts import search, valid_starts
-from hexjax.numerics.compiling import quick_jit
 from hexjax.runs.sampling import generator
+from hexjax.tracing.compiling import quick_jit
 
 _NEGLIGIBLE = 20.0  # log density below the best mode, beyond which a mode is not worth a chain
 _PARTICLES = 4

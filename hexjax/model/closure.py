@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from hexjax.numerics.traced import digest
+from hexjax.tracing.traced import digest
 
 _LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
 _DEEPEST = 8

@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hexjax.errors import ModelError, unknown
-from hexjax.model.arithmetic import check_arithmetic
 from hexjax.model.flat import Context, Deferred, Named
 from hexjax.model.profiles import as_profile
 from hexjax.numerics.arrays import is_concrete, scalar
-from hexjax.numerics.traced import Traced
 from hexjax.survival.law import Law
+from hexjax.tracing.arithmetic import check_arithmetic
+from hexjax.tracing.traced import Traced
 
 _RESERVED = ("visits", "came_from", "entry_time", "exit_time")
 

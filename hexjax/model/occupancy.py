@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hexjax.errors import ModelError
-from hexjax.model.arithmetic import check_arithmetic
 from hexjax.model.flat import Context, Deferred, Named
 from hexjax.numerics.arrays import scalar
-from hexjax.numerics.traced import Traced
+from hexjax.tracing.arithmetic import check_arithmetic
+from hexjax.tracing.traced import Traced
 
 
 class Occupancy(Deferred):

@@ -10,7 +10,7 @@ import numpy as np
 from hexjax.errors import ModelError, unknown
 from hexjax.model.flat import Named
 from hexjax.numerics.arrays import scalar
-from hexjax.numerics.traced import digest
+from hexjax.tracing.traced import digest
 
 
 class _Flag(int):

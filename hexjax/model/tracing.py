@@ -16,7 +16,6 @@ import jax
 import numpy as np
 
 from hexjax.errors import HexjaxWarning, ModelError
-from hexjax.model.arithmetic import adds_truths, check_arithmetic, unused_arguments
 from hexjax.model.closure import fingerprint, is_library
 from hexjax.model.distributions import Distribution
 from hexjax.model.flat import Flat, Layout, Named
@@ -25,7 +24,8 @@ from hexjax.model.lowering import lower
 from hexjax.model.model import Model
 from hexjax.model.structures import Structure
 from hexjax.numerics.arrays import is_concrete
-from hexjax.numerics.traced import Traced
+from hexjax.tracing.arithmetic import adds_truths, check_arithmetic, unused_arguments
+from hexjax.tracing.traced import Traced
 
 _MANY_KINDS, _MOST_KINDS = 16, 64  # each is compiled
 _MOST_TRACES = 512

@@ -9,11 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from hexjax.errors import ModelError
-
-
-def is_concrete(*values: Any) -> bool:
-    """Whether nothing in these pytrees is being traced."""
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+from hexjax.tracing.internals import is_concrete
 
 
 def number(value: Any, name: str = "value") -> Float[Array, "..."]:

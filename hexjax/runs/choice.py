@@ -15,6 +15,7 @@ from hexjax.model.model import Model
 from hexjax.model.occupancy import Occupancy
 from hexjax.numerics.arrays import is_concrete
 from hexjax.runs.job import Job, Kind, Rows, make_job
+from hexjax.tracing.internals import eval_context
 
 # The most exact first. Named, so that only the engines that are tried get imported.
 _ENGINES = {
@@ -61,7 +62,7 @@ def concrete(job: Job, values: dict[str, Any], position: int) -> tuple[list[Flat
     kind = next(kind for kind in job.kinds if position in kind.rows.position)
     index = int(np.flatnonzero(kind.rows.position == position)[0])
     row = jax.tree.map(lambda column: np.asarray(column)[index], kind.rows)
-    with jax.core.eval_context():
+    with eval_context():
         flats = _flats(job, kind, values, row)
     return jax.tree.map(np.asarray, flats), job.setting(row)
 
@@ -176,6 +177,6 @@ def _prepared(engine: Engine, job: Job, values: dict[str, Any]) -> Engine:
     key = (jax.tree.structure(job), engine, *(np.asarray(leaf).tobytes() for leaf in leaves))
     if key not in _kept:
         cases = [concrete(job, values, row) for row in extreme_rows(job)]
-        with jax.core.eval_context():
+        with eval_context():
             _remember(key, engine.prepared([f for flats, _ in cases for f in flats], cases[0][1]))
     return _kept[key]

@@ -15,8 +15,8 @@ import jax
 import numpy as np
 
 from hexjax.errors import ModelError
-from hexjax.numerics.traced import digest
 from hexjax.runs.checkpoint import Checkpoint
+from hexjax.tracing.traced import digest
 
 Arrays = dict[str, np.ndarray]
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from hexjax.engines.base import Engine, Simulation
 from hexjax.model.model import Model, with_overrides
-from hexjax.numerics.compiling import is_outermost, quick_jit
 from hexjax.runs.choice import plan
 from hexjax.runs.cohort import solve_cohort
 from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes
+from hexjax.tracing.compiling import quick_jit
+from hexjax.tracing.internals import is_outermost
 
 
 def evaluate(

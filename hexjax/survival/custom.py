@@ -12,10 +12,10 @@ from jaxtyping import Array
 from hexjax.errors import ModelError
 from hexjax.numerics.arrays import huge, number
 from hexjax.numerics.clocks import Mark
-from hexjax.numerics.switches import Pointwise, pointwise
 from hexjax.survival.fields import Check, Real, eagerly, library
 from hexjax.survival.law import Times
 from hexjax.survival.one_clock import OneClock
+from hexjax.tracing.switches import Pointwise, pointwise
 
 
 class CumulativeHazard(OneClock):

@@ -11,6 +11,7 @@ import numpy as np
 from hexjax.errors import ModelError, unknown
 from hexjax.numerics.arrays import is_concrete, number
 from hexjax.numerics.clocks import Check
+from hexjax.tracing.internals import eval_context
 
 Real = Any  # a float64 NumPy array while concrete, else a tracer
 
@@ -29,7 +30,7 @@ def eagerly(fn: Callable[..., Any], *args: Any) -> Real:
     """`fn(*args)`, as NumPy if the arguments are concrete, even inside a trace."""
     if not is_concrete(args):
         return fn(*args)
-    with jax.core.eval_context():
+    with eval_context():
         return jax.tree.map(np.asarray, eqx.filter_jit(fn)(*args))
 
 

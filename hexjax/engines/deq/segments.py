@@ -14,7 +14,7 @@ from hexjax.model.flat import Flat
 from hexjax.model.occupancy import Occupancy
 from hexjax.numerics.arrays import is_concrete
 from hexjax.numerics.clocks import marked
-from hexjax.numerics.switches import pointwise
+from hexjax.tracing.switches import pointwise
 
 # Where a long run looks whether anyone is left. The last ends a lifetime.
 PAUSES = 1.003 * np.concatenate(

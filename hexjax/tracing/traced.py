@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from hexjax.numerics.arrays import is_concrete
+from hexjax.tracing.internals import is_concrete
 
 
 class Traced(eqx.Module):

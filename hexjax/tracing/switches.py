@@ -14,9 +14,9 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, ArrayLike, Float
 
-from hexjax.numerics.arrays import is_concrete
-from hexjax.numerics.snapping import bind, snapped
-from hexjax.numerics.traced import Traced
+from hexjax.tracing.internals import is_concrete
+from hexjax.tracing.snapping import bind, snapped
+from hexjax.tracing.traced import Traced
 
 _LINEAR = {"add", "sub", "neg", "broadcast_in_dim", "reshape", "squeeze", "copy"}
 _COMPARISONS = {"lt", "le", "gt", "ge", "min", "max"}

@@ -3,15 +3,7 @@
 import functools
 
 import jax
-from jax.extend.core import get_opaque_trace_state
 
 # XLA's older CPU emitters compile in 40% less time, and their code is rarely much slower.
 # JAX takes the option only on the outermost jit.
 quick_jit = functools.partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})
-
-
-def is_outermost() -> bool:
-    """Whether no `jit`, `vmap` or `grad` is being traced."""
-    here = get_opaque_trace_state()
-    with jax.core.eval_context():
-        return here == get_opaque_trace_state()

@@ -6,7 +6,7 @@ from typing import Any
 from jax.extend import core
 
 from hexjax.errors import ModelError
-from hexjax.numerics.traced import Traced
+from hexjax.tracing.traced import Traced
 
 # By the primitive that JAX records and the operator that asked for it: `|` is an "or" as well.
 _SUM_OF_TRUTHS = ("or", {"_operator_add", "_operator_radd"})

@@ -1,0 +1,1 @@
+"""All that looks inside JAX: traces, their digests, their switches, and compiling."""
