@@ -1,0 +1,1 @@
+from hexjax.tracing.arithmetic import check_arithmetic  # noqa: F401

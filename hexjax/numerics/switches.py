@@ -1,0 +1,1 @@
+from hexjax.tracing.switches import Pointwise, pointwise  # noqa: F401

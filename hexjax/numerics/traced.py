@@ -1,0 +1,1 @@
+from hexjax.tracing.traced import Traced  # noqa: F401
