@@ -83,12 +83,14 @@ if TYPE_CHECKING:
     from hexjax.model.distributions import normal as normal
     from hexjax.model.distributions import uniform as uniform
     from hexjax.model.history import History as History
+    from hexjax.model.last_years import BeforeDeath as BeforeDeath
     from hexjax.model.model import Model as Model
     from hexjax.model.occupancy import Occupancy as Occupancy
     from hexjax.model.profiles import Curve as Curve
     from hexjax.model.profiles import Decay as Decay
     from hexjax.model.profiles import Polynomial as Polynomial
     from hexjax.model.profiles import Steps as Steps
+    from hexjax.model.schedule import Schedule as Schedule
     from hexjax.model.structures import ANY as ANY
     from hexjax.model.structures import REST as REST
     from hexjax.model.structures import START as START

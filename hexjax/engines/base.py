@@ -62,6 +62,7 @@ class Engine(abc.ABC):
     knob: ClassVar[str] = ""  # the setting to raise when the error exceeds the tolerance
     single_precision: ClassVar[bool] = False  # whether it can run in float32
     takes: ClassVar[tuple[type, ...]] = ()  # the kinds of `Deferred` that it works out
+    pays_schedules: ClassVar[bool] = False  # whether it reads `Phase.payments`
 
     @abc.abstractmethod
     def refusals(self, flat: Flat, setting: Setting) -> Iterator[str]:
@@ -101,6 +102,8 @@ class Engine(abc.ABC):
             for place, _, thing in (*flat.laws(), *flat.payoffs())
             if isinstance(thing, Deferred) and not isinstance(thing, self.takes)
         ]
+        if not self.pays_schedules:
+            deferred += [f"a Schedule ({place})" for place, _, _ in flat.payments()]
         return deferred or list(self.refusals(flat, setting))
 
 

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from hexjax.errors import ModelError, unknown
 from hexjax.model.origin import from_origin
 from hexjax.model.profiles import Profile
+from hexjax.model.schedule import Payments
 from hexjax.numerics.arrays import number
 from hexjax.numerics.clocks import Check, Timed, timed_in
 
@@ -29,6 +30,7 @@ class Layout:
     effects: tuple[str, ...]  # the first decides; "life_years" is always among them
     dead: tuple[str, ...]
     knows_moves: bool  # a partition knows only who is where
+    overlays: tuple[str, ...] = ()  # those of `states` whose people are also in another
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -103,13 +105,20 @@ class Phase(Timed):
     start: Float[Array, ""]  # the part of the cohort that is here at time 0
     share: Float[Array, ""]  # the part of later entrants to the state that come here
     stay: Profile | None = None  # a chain's stated probability of staying, to be checked
+    payments: tuple[Payments, ...] = ()  # at instants, to whoever is here
     memory: float = eqx.field(static=True, default=0.0)  # `settles`, fixed while values are known
     entered: bool = eqx.field(static=True, default=True)  # whether anyone can arrive after time 0
     starts: bool = eqx.field(static=True, default=True)  # whether anyone can be here at time 0
 
     @property
     def payoffs(self) -> list[Timed]:
+        """The profiles among the payoffs, which leaves out `payments`."""
         return list(timed_in([self.rates, self.lumps]))
+
+    @property
+    def busy(self) -> bool:
+        """Whether anything is earned or can happen here."""
+        return bool(self.exits or self.payoffs or self.payments)
 
     def settles(self) -> float:
         return self.memory
@@ -125,14 +134,18 @@ class Phase(Timed):
             (self.exits, self.rates, self.lumps),
             is_leaf=lambda x: isinstance(x, Timed),
         )
-        return dataclasses.replace(self.closed(), exits=exits, rates=rates, lumps=lumps, memory=0.0)
+        payments = tuple(some.on_model_clock() for some in self.payments)
+        return dataclasses.replace(
+            self.closed(), exits=exits, rates=rates, lumps=lumps, payments=payments, memory=0.0
+        )
 
 
 class Flat(eqx.Module):
     """States as phases, with an edge list. States without exits are phases too.
 
     In a partition, phase `i` has the state's curve as its one exit, which leads to "dead", and
-    the last curve's exit carries the payoffs at death.
+    carries the payoffs on falling below that curve: on leaving the first state, or at death.
+    Overlays are phases of the same form.
     """
 
     phases: tuple[Phase, ...]
@@ -145,6 +158,7 @@ class Flat(eqx.Module):
     state_of: tuple[int, ...] = eqx.field(static=True)  # by phase
     targets: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # by phase, then exit: a state
     memory: Any = None  # attributes and their updates, for models with history
+    looks_back: bool = eqx.field(static=True, default=False)  # whether it has a BeforeDeath
 
     def name(self, phase: int, exit: int | None = None) -> str:
         """A state or transition, as messages call it."""
@@ -170,6 +184,12 @@ class Flat(eqx.Module):
                 for column, payoff in zip(self.layout.columns, row, strict=True):
                     if payoff is not None:
                         yield f"{column!r} of {self.name(i, j)}", phase, payoff
+
+    def payments(self) -> Iterator[tuple[str, Phase, Payments]]:
+        """Every Schedule, with its place and phase."""
+        for i, phase in enumerate(self.phases):
+            for some in phase.payments:
+                yield f"{self.layout.columns[some.column]!r} of {self.name(i)}", phase, some
 
     def checks(self) -> list[Check]:
         """Every condition on the values in this model, with a message that names its place."""

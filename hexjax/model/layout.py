@@ -6,6 +6,7 @@ from typing import Any
 
 from hexjax.errors import HexjaxWarning, ModelError, unknown
 from hexjax.model.flat import Layout
+from hexjax.model.last_years import BeforeDeath
 from hexjax.model.naming import is_slip, may_say_dead, says_alive, says_dead
 from hexjax.model.profiles import Constant
 from hexjax.model.structures import ANY, START, Structure
@@ -33,6 +34,7 @@ class Names:
         self.dead: dict[str, None] | None = None
         self.decided: set[str] = set()  # the states of structures that say who is dead
         self.kinds: set[str] = set()
+        self.overlays: dict[str, bool] = {}  # whether each curve of a partition is one
 
     def add(self, structure: Structure, strategy: str) -> None:
         self.kinds.add(structure.kind)
@@ -55,6 +57,10 @@ class Names:
             self.enjoyed.update(w for w, x in places.items() if _is_known(x) and not _is_zero(x))
         self.effect_sets.setdefault(strategy, set()).update(structure.effects)
         self._add_exits(structure)
+        for name in origins:
+            overlay = name in structure.overlays
+            if self.overlays.setdefault(name, overlay) != overlay:
+                raise ModelError(f"{name!r} is a state in one strategy and an overlay in another.")
 
     def _add_exits(self, structure: Structure) -> None:
         """A matrix has exits from every state, the dead included; theirs are 0, perhaps traced."""
@@ -70,7 +76,7 @@ class Names:
                 self.surely_left.add(origin)
 
     def layout(self) -> Layout:
-        states = tuple(self.states)
+        states = tuple(sorted(self.states, key=lambda name: self.overlays.get(name, False)))
         position = {state: i for i, state in enumerate(states)}
         return Layout(
             states=states,
@@ -79,6 +85,7 @@ class Names:
             effects=tuple({**self.effects, "life_years": None}),
             dead=tuple(state for state in states if self._is_dead(state)),
             knows_moves="partition" not in self.kinds,
+            overlays=tuple(state for state in states if self.overlays.get(state)),
         )
 
     def _is_dead(self, state: str) -> bool:
@@ -135,21 +142,21 @@ class Names:
                 )
 
     def _check_place(self, where: Any, category: str) -> None:
+        if isinstance(where, BeforeDeath):
+            if not any(self._is_dead(target) for _, target in self.declared):
+                raise ModelError(
+                    f"{category!r} has a payoff at {where}, but nobody dies in this model. Name "
+                    "the dead states with dead=[...]."
+                )
+            return
         if isinstance(where, str) and where not in self.earning and may_say_dead(where):
             return  # "dead": 0, in a model in which nobody dies
         for state in where if isinstance(where, tuple) else (where,):
             if state not in (ANY, START) and state not in self.states:
                 error = unknown("state", state, self.states)
                 raise ModelError(f"In the payoffs of {category!r}: {error}")
-        if not isinstance(where, tuple):
-            return
-        anyone = where[0] is ANY or len(self.declared) == 1
-        if "partition" in self.kinds and not (anyone and where[1] in (self.dead or ())):
-            raise ModelError(
-                f"{category!r} has a payoff on {where}, but a Partition does not know who moves "
-                "between states, only who dies. Use (hx.ANY, 'dead'), or a Multistate."
-            )
-        self._check_transition(where, f"{category!r} has a payoff")
+        if isinstance(where, tuple):
+            self._check_transition(where, f"{category!r} has a payoff")
 
     def _check_transition(self, where: tuple[Any, Any], what: str) -> None:
         pairs = [pair for pair in self.declared if pair[0] != pair[1] or pair in self.moves]

@@ -10,9 +10,11 @@ import numpy as np
 from hexjax.errors import ModelError
 from hexjax.model.flat import Context, Deferred, Flat, Layout, Phase
 from hexjax.model.history import Memory, lower_memory
+from hexjax.model.last_years import BeforeDeath, at_death
 from hexjax.model.layout import matches
 from hexjax.model.origin import from_origin
 from hexjax.model.profiles import ONE
+from hexjax.model.schedule import Payments, Scheduled, expanded
 from hexjax.model.structures import ANY, REST, START, Branch, Structure
 from hexjax.numerics.arrays import is_concrete, number, scalar
 from hexjax.numerics.clocks import Check, require, timed_in
@@ -20,8 +22,9 @@ from hexjax.numerics.clocks import Check, require, timed_in
 _ROUNDING = 1e-6  # shares typed to six digits add up to 1
 
 
-def lower(structure: Structure, layout: Layout) -> Flat:
-    lowering = _Lowering(structure, layout)
+def lower(structure: Structure, layout: Layout, limit: float) -> Flat:
+    """The flat form, for horizons of at most `limit` years."""
+    lowering = _Lowering(structure, layout, limit)
     # The order of a partition's curves has a meaning, and may differ between strategies.
     first = [origin for origin, _ in structure.edges if structure.kind == "partition"]
     states = dict.fromkeys([*first, *layout.states])
@@ -39,6 +42,7 @@ def lower(structure: Structure, layout: Layout) -> Flat:
         state_of=tuple(position for position, _, _ in parts),
         targets=tuple(tuple(map(layout.state, targets)) for _, _, targets in parts),
         memory=_memory(structure, layout),
+        looks_back=any(isinstance(w, BeforeDeath) for places in lowering.columns for w in places),
     )
 
 
@@ -50,18 +54,21 @@ def _memory(structure: Structure, layout: Layout) -> Memory | None:
 
 
 class _Lowering:
-    def __init__(self, structure: Structure, layout: Layout) -> None:
-        self.structure = structure
+    def __init__(self, structure: Structure, layout: Layout, limit: float) -> None:
+        self.structure, self.layout, self.limit = structure, layout, limit
         self.context = Context(layout.states, tuple(structure.attributes))
         self.checks: list[Check] = []
         self.start = self._shares(structure.start, "The shares at the start")
-        alive = {state: ONE for state in layout.states if state not in layout.dead}
+        alive = {
+            state: ONE for state in layout.states if state not in layout.dead + layout.overlays
+        }
         effects = {"life_years": alive, **structure.effects}
         self.columns = [structure.costs.get(name, {}) for name in layout.costs]
         self.columns += [effects.get(name, {}) for name in layout.effects]
         self.entered = {target for _, target in structure.moves()}
         if structure.kind == "partition":
-            self.entered |= {origin for origin, _ in structure.edges} - set(self.start)
+            from_the_start = {*self.start, *structure.overlays}
+            self.entered |= {origin for origin, _ in structure.edges} - from_the_start
 
     def phases(self, state: str) -> list[tuple[Phase, list[str]]]:
         """A state's phases, each with the states that its exits lead to."""
@@ -89,7 +96,7 @@ class _Lowering:
 
     def _phase(self, state: str, exits: dict[str, Any], share: Any = None) -> Phase:
         laws = tuple(self._ready(law) for law in exits.values())
-        rates = tuple(self._ready(places.get(state)) for places in self.columns)
+        rates, payments = self._stay_payoffs(state)
         lumps = tuple(tuple(self._lump(p, (state, to)) for p in self.columns) for to in exits)
         start = self.start.get(state, number(0.0))
         starts = not (is_concrete(start) and start == 0)
@@ -101,18 +108,38 @@ class _Lowering:
             lumps,
             start=start if share is None or not starts else start * share,
             share=number(1.0) if share is None else share,
-            memory=max((part.settles() for part in timed_in([laws, rates, lumps])), default=0.0),
+            payments=payments,
+            memory=max(
+                (x.settles() for x in timed_in([laws, rates, lumps, payments])), default=0.0
+            ),
             entered=state in self.entered,
             starts=starts,
         )
         # A chain keeps its state clock, because a cap on memory applies to its first state too.
         return phase if phase.entered or self.structure.kind == "chain" else phase.on_model_clock()
 
+    def _stay_payoffs(self, state: str) -> tuple[tuple[Any, ...], tuple[Payments, ...]]:
+        """What a state earns by the year in each column, and at instants."""
+        rates, payments = [], []
+        for column, places in enumerate(self.columns):
+            rate = self._ready(places.get(state))
+            if isinstance(rate, Scheduled):
+                rate, more, checks = expanded(rate, column, self.limit)
+                place = f"In {self.layout.columns[column]!r} of state {state!r}"
+                self.checks += [(holds, f"{place}: {message}") for holds, message in checks]
+                payments += more
+            rates.append(rate)
+        return tuple(rates), tuple(payments)
+
     def _ready(self, thing: Any) -> Any:
         return thing.lowered(self.context) if isinstance(thing, Deferred) else thing
 
     def _lump(self, places: dict[Any, Any], pair: tuple[str, str]) -> Any:
+        if self.structure.kind == "partition" and pair[0] != self.structure.last_state:
+            return self._ready(places.get((pair[0], ANY)))  # only the last curve tells of deaths
         paid = [value for where, value in places.items() if matches(where, pair)]
+        if pair[1] in self.layout.dead and pair[0] not in self.layout.dead:
+            paid += [at_death(w, x) for w, x in places.items() if isinstance(w, BeforeDeath)]
         if len(paid) > 1 and any(isinstance(value, Deferred) for value in paid):
             raise ModelError(
                 f"A payoff on {pair} that depends on history overlaps another of its category. "

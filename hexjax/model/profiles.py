@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from hexjax.errors import ModelError
-from hexjax.model.arithmetic import check_arithmetic
 from hexjax.numerics import exponential_polynomials as terms
 from hexjax.numerics.arrays import is_concrete, number, safe_exp, scalar
 from hexjax.numerics.clocks import Check, Mark, Timed, check_clock, require
 from hexjax.numerics.exponential_polynomials import Term
-from hexjax.numerics.switches import Pointwise, pointwise
+from hexjax.tracing.arithmetic import check_arithmetic
+from hexjax.tracing.switches import Pointwise, pointwise
 
 
 class Profile(Timed):
@@ -55,10 +55,10 @@ class Profile(Timed):
         return jnp.broadcast_to(self.at(times, times), times.shape)
 
     def __add__(self, other: Any) -> "Profile":
-        return Sum(self, as_profile(other))
+        return NotImplemented if _has_payments(other) else Sum(self, as_profile(other))
 
     def __mul__(self, other: Any) -> "Profile":
-        return Product(self, as_profile(other))
+        return NotImplemented if _has_payments(other) else Product(self, as_profile(other))
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -67,7 +67,7 @@ class Profile(Timed):
         return self * -1.0
 
     def __sub__(self, other: Any) -> "Profile":
-        return self + -as_profile(other)
+        return NotImplemented if _has_payments(other) else self + -as_profile(other)
 
     def __rsub__(self, other: Any) -> "Profile":
         return -self + other
@@ -76,9 +76,19 @@ class Profile(Timed):
         return self * (1 / scalar(other, "What a profile is divided by"))
 
 
+def _has_payments(value: Any) -> bool:
+    """Whether a Schedule is in it, whose own arithmetic then takes over."""
+    return getattr(value, "has_payments", False)
+
+
 def as_profile(value: Any, name: str = "What is combined with a profile") -> Profile:
     if isinstance(value, Profile):
         return value
+    if _has_payments(value):
+        raise ModelError(
+            f"{name} cannot be an hx.Schedule, which is a payoff on a state. Give a number or a "
+            "profile here."
+        )
     if isinstance(value, Timed) or callable(value):
         raise ModelError(
             f"{name} must be a number or a profile, not a {type(value).__name__}. For a function "

@@ -9,9 +9,11 @@ from typing import Any, ClassVar
 
 from hexjax.errors import ModelError
 from hexjax.model.flat import Deferred
+from hexjax.model.last_years import BeforeDeath
 from hexjax.model.matrix import matrix_entries
 from hexjax.model.occupancy import Occupancy
 from hexjax.model.profiles import as_profile
+from hexjax.model.schedule import Scheduled
 from hexjax.numerics.arrays import is_concrete, scalar
 from hexjax.survival.law import Law
 
@@ -53,6 +55,8 @@ class Structure:
     cycle: float | None = None
     attributes: Mapping[str, Any] = {}
     updates: Mapping[Any, Any] = {}
+    overlays: tuple[str, ...] = ()
+    last_state: str | None = None  # of a partition: the one whose curve is overall survival
 
     def __init__(
         self,
@@ -145,7 +149,12 @@ class Partition(Structure):
     """Partitioned survival: `curves` maps each state, best first, to a survival curve.
 
     A state's curve is the chance of being in it or a better one, as PFS and then OS. Those below
-    the last curve are in the state `dead`. `costs` and `effects` are `Multistate`'s.
+    the last curve are in the state `dead`. `overlays` maps names to curves that are no states, such
+    as time on treatment. They are capped by the last curve alone, and count no life years.
+
+    `costs` and `effects` are `Multistate`'s, and may name an overlay as they name a state. Curves
+    tell of these moves only: `(hx.ANY, dead)`, and `(name, hx.ANY)` for the first state or an
+    overlay.
     """
 
     kind = "partition"
@@ -154,16 +163,38 @@ class Partition(Structure):
         self,
         curves: Mapping[str, Any],
         *,
+        overlays: Mapping[str, Any] | None = None,
         costs: Payoffs | None = None,
         effects: Payoffs | None = None,
         dead: str = "dead",
     ) -> None:
         if not isinstance(curves, Mapping) or not curves or dead in curves:
             raise ModelError(f"curves maps each living state, best first, to a law; not {dead!r}.")
-        for state, law in curves.items():
+        overlays = {} if overlays is None else overlays
+        if not isinstance(overlays, Mapping) or not overlays.keys().isdisjoint({*curves, dead}):
+            raise ModelError("overlays maps names that are no states of the model to laws.")
+        every = {**curves, **overlays}
+        for state, law in every.items():
             _check_law(law, f"The curve of {state!r}")
-        edges = {(_state(state), dead): law for state, law in curves.items()}
+        edges = {(_state(state), dead): law for state, law in every.items()}
         super().__init__(next(iter(curves)), edges, costs, effects, dead)
+        self.overlays, self.last_state = tuple(map(_state, overlays)), _state([*curves][-1])
+        self._check_moves(dead)
+
+    def _check_moves(self, dead: str) -> None:
+        """Refuse payoffs on moves that curves do not tell. The layout reports unknown names."""
+        told = {(ANY, dead), *((name, ANY) for name in (*self.start, *self.overlays))}
+        told |= {(self.last_state, dead)} if self.last_state in self.start else set()
+        names = {ANY, dead, *(name for name, _ in self.edges)}
+        for category, places in (*self.costs.items(), *self.effects.items()):
+            for where in places:
+                if isinstance(where, tuple) and where not in told and names.issuperset(where):
+                    raise ModelError(
+                        f"{category!r} has a payoff on {where}, but a Partition does not know who "
+                        f"moves between states. Use (hx.ANY, {dead!r}) for those who die, "
+                        f"({next(iter(self.start))!r}, hx.ANY) for those who leave the first "
+                        "state, or a Multistate."
+                    )
 
 
 def _state(name: Any, context: str = "") -> str:
@@ -231,12 +262,14 @@ def _payoffs(table: Payoffs | None, argument: str) -> dict[str, dict[Any, Any]]:
 
 def _payoff(category: str, where: Any, value: Any) -> Any:
     pair = isinstance(where, tuple) and len(where) == 2
-    if not (where is START or isinstance(where, str) or pair):
+    if not (where is START or isinstance(where, str | BeforeDeath) or pair):
         raise ModelError(
-            f"A payoff of {category!r} is placed at {where!r}. Use a state, a (from, to) pair "
-            "or hx.START."
+            f"A payoff of {category!r} is placed at {where!r}. Use a state, a (from, to) pair, "
+            "hx.START or hx.BeforeDeath(years)."
         )
     for state in where if pair else (where,):
-        if not isinstance(state, _Word):
+        if not isinstance(state, _Word | BeforeDeath):
             _state(state)
+    if isinstance(where, str) and isinstance(value, Scheduled):
+        return value
     return _amount(value, f"The payoff of {category!r} at {where!r}")

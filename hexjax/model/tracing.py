@@ -65,6 +65,7 @@ def lowered(model: Model) -> Lowered:
     shapes = [(name, value.shape) for name, value in model.base.items()]
     precision = jax.config.read("jax_enable_x64")
     key = (id(model.structure), model.strategies, model._patients.key, precision, *shapes, *views)
+    key += (float(model._horizons.max()),)
     found = _kept.get(key)
     if found is not None and found[0] == fingerprint(model.structure):
         return found[1]
@@ -193,7 +194,8 @@ class _Tracing:
             p = Named("parameter", {k: self._view(k, value) for k, value in values.items()})
             structures = [self._structure(p, name, patient) for name in self.model.strategies]
             self.layouts.append(self.names.layout())
-            return [lower(structure, self.layouts[-1]) for structure in structures]
+            limit = float(self.model._horizons.max())
+            return [lower(structure, self.layouts[-1], limit) for structure in structures]
 
         attributes = {name: self.patients.columns[name][position] for name in sorted(traced)}
         return Traced(build, self.model.base, attributes)

@@ -13,10 +13,11 @@ from hexjax.errors import ModelError
 from hexjax.model.counting import with_counts
 from hexjax.model.discount import Discounting
 from hexjax.model.flat import Flat, Layout
+from hexjax.model.last_years import with_discount
 from hexjax.model.model import Model
 from hexjax.model.tracing import lowered
 from hexjax.numerics.arrays import is_concrete, number
-from hexjax.numerics.traced import Traced
+from hexjax.tracing.traced import Traced
 
 
 class Rows(eqx.Module):
@@ -60,7 +61,7 @@ class Job(eqx.Module):
 
     def flats(self, kind: Kind, values: dict[str, Any], row: Rows) -> list[Flat]:
         """Each strategy's flat model for one row."""
-        flats = kind.build(values, row.attributes)
+        flats = [with_discount(flat, self.discount) for flat in kind.build(values, row.attributes)]
         return [with_counts(flat) for flat in flats] if self.counting else flats
 
     def setting(self, row: Rows) -> Setting:

@@ -1,0 +1,108 @@
+"""Instants on a clock, listed or at a fixed spacing: the days of doses, visits or screening."""
+
+import math
+from typing import Any, cast
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from hexjax.errors import ModelError
+from hexjax.numerics.arrays import is_concrete, number, scalar
+from hexjax.numerics.clocks import Check, Timed, check_clock
+
+_ROUNDING = 1e-9  # in years, or 30 milliseconds
+# Arrays have fixed lengths. A spacing that is a parameter gets room for one instant a week.
+_SHORTEST_UNKNOWN, _FEWEST_UNKNOWN = 1 / 53, 128
+# A series with no end, under a lifetime horizon, is listed for longer than anyone lives.
+_LIFETIME = 120.0
+_MOST = 10**6
+
+
+def before(time: Any, end: Any) -> Bool[Array, "..."]:
+    """Whether `time` comes before `end` by more than rounding. Known times stay in NumPy."""
+    xp: Any = np if is_concrete(time, end) else jnp
+    rounding = _ROUNDING + 8 * xp.finfo(xp.result_type(time, float)).eps * abs(time)
+    return time + rounding < end
+
+
+class Instants(Timed):
+    """The times in `at`, or `first + k * every` for k = 0, 1, ..., that come before `until`."""
+
+    at: Float[Array, " instant"] | None
+    every: Float[Array, ""] | None
+    first: Float[Array, ""]
+    until: Float[Array, ""]
+    clock: str = eqx.field(static=True)
+    owner: str = eqx.field(static=True, repr=False)  # what messages call it
+
+    def __init__(self, owner: str, at: Any, every: Any, first: Any, until: Any, clock: str) -> None:
+        if (at is None) == (every is None):
+            raise ModelError(f"{owner} takes its times as at=[...] or as every=, one of the two.")
+        self.owner, self.clock = owner, check_clock(clock)
+        self.first, self.until = scalar(first, "first"), scalar(until, "until")
+        self.every = None if every is None else scalar(every, "every")
+        self.at = None if at is None else number(_listed(at), "at")
+        if self.at is not None and self.at.ndim > 1:
+            raise ModelError(f"{owner}: at is a list of times, not of shape {self.at.shape}.")
+        if self.at is not None and not (is_concrete(self.first) and self.first == 0):
+            raise ModelError(f"{owner}: first= goes with every=. Add it to the times in at=.")
+        self.at = None if self.at is None else self.at.reshape(-1)
+
+    @property
+    def clocks(self) -> frozenset[str]:
+        return frozenset({self.clock})
+
+    def checks(self) -> list[Check]:
+        start, name = (self.first, "first") if self.at is None else (self.at, "the times in at")
+        checks = [
+            ((start >= 0) & (start < np.inf), f"{self.owner}: {name} must be finite, from 0 up."),
+            (self.until >= 0, f"{self.owner}: until must not be negative."),
+        ]
+        if self.every is not None:
+            spaced = (self.every > 0) & (self.every < np.inf)
+            checks.append((spaced, f"{self.owner}: every must be a positive number of years."))
+        return checks
+
+    def endless(self, limit: float) -> bool:
+        """Whether there are infinitely many before `limit`."""
+        no_end = is_concrete(self.until) and math.isinf(self.until)
+        return self.every is not None and no_end and math.isinf(limit)
+
+    def times(self, limit: float, least: int = 0) -> Float[Array, " instant"]:
+        """Times that include all before `until` and `limit`, unless `endless` or not `fitted`.
+
+        An endless series gets at least `least` of them.
+        """
+        if self.every is None:
+            return cast(Array, self.at)
+        return self.first + self.every * np.arange(self._count(limit, least))
+
+    def fitted(self, limit: float) -> list[Check]:
+        """The condition that `times` had room for them all, where parameters decide that."""
+        if self.every is None or self.endless(limit) or is_concrete(self):
+            return []
+        count = self._count(limit, 0)
+        following = self.first + self.every * count
+        message = (
+            f"{self.owner}: with parameters for its times it has room for {count:,} of them, and "
+            "needs more. List them, as in at=first + every * np.arange(count)."
+        )
+        return [(~(before(following, self.until) & before(following, limit)), message)]
+
+    def _count(self, limit: float, least: int) -> int:
+        end = min(limit, float(self.until)) if is_concrete(self.until) else limit
+        first = float(self.first) if is_concrete(self.first) else 0.0
+        span = _LIFETIME if math.isinf(end) else max(end - first, 0.0)
+        if self.every is None or not is_concrete(self.every):
+            count = max(math.ceil(span / _SHORTEST_UNKNOWN), _FEWEST_UNKNOWN)
+        else:
+            count = math.ceil(span / float(self.every))
+        if count > _MOST:
+            raise ModelError(f"{self.owner} has {count:,} times. Is every= in years?")
+        return max(count, least * self.endless(limit))
+
+
+def _listed(times: Any) -> Any:
+    return list(times) if isinstance(times, range) else times
