@@ -11,6 +11,7 @@ from hexjax.decision.benefit import as_discount, with_effects
 from hexjax.errors import HexjaxWarning, ModelError
 from hexjax.model.discount import Discount
 from hexjax.model.distributions.base import finite
+from hexjax.model.norms import age_bands
 from hexjax.numerics.arrays import scalar
 from hexjax.numerics.clocks import marked, require
 from hexjax.runs.result import Result
@@ -90,9 +91,5 @@ def _utility(norms: Any, age: float) -> tuple[Any, Callable[[np.ndarray], Any]]:
     """The ages at which the norms step, and the norms as a function of an array of ages."""
     if callable(norms):
         return [], lambda ages: [norms(a) for a in ages]
-    steps = dict(norms) if isinstance(norms, Mapping | pd.Series) else {age: scalar(norms, "norms")}
-    starts, values = finite(list(steps), "The ages of norms"), finite(list(steps.values()), "norms")
-    if not np.any(starts <= age):
-        raise ModelError(f"norms must start at or before age {age:g}.")
-    starts, values = np.sort(starts), values[np.argsort(starts)]
+    starts, values = age_bands(norms, age)
     return starts, lambda ages: values[np.searchsorted(starts, ages, side="right") - 1]
