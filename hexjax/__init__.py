@@ -85,6 +85,7 @@ if TYPE_CHECKING:
     from hexjax.model.history import History as History
     from hexjax.model.last_years import BeforeDeath as BeforeDeath
     from hexjax.model.model import Model as Model
+    from hexjax.model.norms import age_adjustment as age_adjustment
     from hexjax.model.occupancy import Occupancy as Occupancy
     from hexjax.model.profiles import Curve as Curve
     from hexjax.model.profiles import Decay as Decay
@@ -98,6 +99,8 @@ if TYPE_CHECKING:
     from hexjax.model.structures import Chain as Chain
     from hexjax.model.structures import Multistate as Multistate
     from hexjax.model.structures import Partition as Partition
+    from hexjax.model.vials import vial_cost as vial_cost
+    from hexjax.model.waning import Waning as Waning
     from hexjax.report import plot as plot
     from hexjax.report.page import write_report as write_report
     from hexjax.report.workbook import write_workbook as write_workbook
