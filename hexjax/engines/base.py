@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from hexjax.model.discount import Discounting
 from hexjax.model.flat import Deferred, Flat
+from hexjax.numerics.stacking import stacked_map
 
 # Fault codes. FAILED_CHECK stands for any of `Flat.checks`.
 OK, NOT_FINITE, BAD_PROBABILITY, DIVERGES = range(4)
@@ -75,6 +76,18 @@ class Engine(abc.ABC):
     @abc.abstractmethod
     def solve(self, flat: Flat, setting: Setting) -> Solution:
         """Solve one strategy for one patient, with no host callback."""
+
+    def solve_all(self, flats: Sequence[Flat], setting: Setting) -> Solution:
+        """Solve every strategy for one patient. Each array has the strategy as its first axis.
+
+        An engine overrides this to share work between strategies: see `stacking.distinct`.
+        """
+
+        def one(flat: Flat) -> Solution:
+            solution = self.solve(flat, setting)
+            return solution._replace(fault=solution.fault or Fault.where(False))
+
+        return stacked_map(one, flats)
 
     def needs_base_case(self, setting: Setting) -> bool:
         """Whether `prepared` has anything to do."""

@@ -19,6 +19,31 @@ def alike(trees: Sequence[Any]) -> list[list[int]]:
     return list(groups.values())
 
 
+def distinct(trees: Sequence[Any]) -> tuple[list[Any], list[int]]:
+    """The trees without repeats, and for each of `trees` its position among those.
+
+    Traced leaves are the same if they are one object, which a replayed trace makes of all values
+    that are computed in the same way.
+    """
+    positions: dict[Any, int] = {}
+    kept, index = [], []
+    for tree in trees:
+        leaves, structure = jax.tree.flatten(tree)
+        key = (structure, *map(_identity, leaves))
+        if key not in positions:
+            positions[key] = len(kept)
+            kept.append(tree)
+        index.append(positions[key])
+    return kept, index
+
+
+def _identity(leaf: Any) -> Any:
+    if not is_concrete(leaf):
+        return id(leaf)
+    array = np.asarray(leaf)
+    return array.dtype, array.shape, array.tobytes()
+
+
 def stack(trees: Sequence[Any]) -> tuple[list[Any], Callable[[list[Any]], Any]]:
     """The leaves that differ, stacked, and a function that rebuilds a tree from a row of them.
 

@@ -99,11 +99,12 @@ def _cautions(model: Model, job: Job, values: dict[str, Any]) -> list[str]:
         return []
     cases = [concrete(job, values, row) for row in extreme_rows(job)]
     texts = [
-        text
+        caution if isinstance(caution, str) else caution[1]
         for flats, setting in cases
         for flat in flats
         for phase in flat.phases
-        for text in phase.cautions(float(setting.horizon))
+        for caution in phase.cautions(float(setting.horizon))
+        if isinstance(caution, str) or np.any(caution[0])
     ]
     return list(dict.fromkeys(texts))[:3]
 

@@ -1,6 +1,8 @@
 """Solve every strategy for every row of the population with a deterministic engine."""
 
+import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,11 +11,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hexjax.engines.base import FAILED_CHECK, OK, Engine, Fault, Setting, Solution
-from hexjax.engines.shared.stays import STACK_FROM
 from hexjax.model.flat import Flat, Phase
 from hexjax.numerics.arrays import is_concrete
-from hexjax.numerics.clocks import timed_in
-from hexjax.numerics.stacking import stack_map, stacked_map
+from hexjax.numerics.clocks import Timed, timed_in
+from hexjax.numerics.stacking import distinct, stacked_map
 from hexjax.runs.job import Job, Kind, Rows
 from hexjax.runs.outcomes import Outcomes, gather
 
@@ -47,34 +48,49 @@ def solve_cohort(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
     return gather(job, payoffs, fault, row, error, crossed, occupancy, flows)
 
 
+def failed_checks(flats: Sequence[Flat]) -> Bool[Array, " strategy"]:
+    """Whether any check of each flat model fails. The host finds out which."""
+    owned = [
+        [flat.conditions, *timed_in([(p.exits, p.rates, p.lumps) for p in flat.phases])]
+        for flat in flats
+    ]
+    parts, index = distinct([part for own in owned for part in own])
+    uses = np.zeros((len(flats), len(parts)), dtype=bool)
+    uses[np.repeat(np.arange(len(flats)), list(map(len, owned))), index] = True
+
+    def fails(part: Any) -> Bool[Array, ""]:
+        return ~_all([holds for holds, _ in part.checks()] if isinstance(part, Timed) else part)
+
+    return jnp.any(uses & stacked_map(fails, parts)[None], axis=1)
+
+
 def failed_check(flat: Flat) -> Fault:
-    """Whether any of the flat model's checks fails. The host finds out which."""
-
-    def valid(phase: Phase) -> Bool[Array, ""]:
-        parts = timed_in([phase.exits, phase.rates, phase.lumps])
-        return _all([holds for part in parts for holds, _ in part.checks()])
-
-    holds = _all([*flat.conditions, *stack_map(valid, flat.phases, STACK_FROM)])
-    return Fault.where(~holds, FAILED_CHECK)
+    return Fault.where(failed_checks([flat])[0], FAILED_CHECK)
 
 
-def _all(conditions: list[Any]) -> Bool[Array, ""]:
+def _all(conditions: Sequence[Any]) -> Bool[Array, ""]:
     open_ones = [jnp.all(x) for x in conditions if not (is_concrete(x) and np.all(x))]
     return functools.reduce(jnp.logical_and, open_ones) if open_ones else jnp.array(True)
 
 
-def occupancy_from(
-    flat: Flat, flows: Float[Array, "time transition"]
-) -> Float[Array, "time state"]:
-    origins, targets = np.array(flat.layout.transitions, dtype=int).reshape(-1, 2).T
-    start = jnp.broadcast_to(flat.start(), (len(flows), len(flat.layout.states)))
-    return start.at[:, targets].add(flows).at[:, origins].add(-flows)
+def _occupancy(
+    flats: Sequence[Flat], flows: Float[Array, "strategy time transition"]
+) -> Float[Array, "strategy time state"]:
+    origins, targets = np.array(flats[0].layout.transitions, dtype=int).reshape(-1, 2).T
+    starts = stacked_map(Flat.start, [_only_starts(flat) for flat in flats])
+    start = jnp.broadcast_to(starts[:, None], (*flows.shape[:2], starts.shape[1]))
+    return start.at[..., targets].add(flows).at[..., origins].add(-flows)
+
+
+def _only_starts(flat: Flat) -> Flat:
+    """The flat model without the parts in which strategies may have different shapes."""
+    phases = tuple(Phase((), (), (), phase.start, phase.share) for phase in flat.phases)
+    return dataclasses.replace(flat, phases=phases, initial=(), conditions=(), memory=None)
 
 
 def _tally_kind(engine: Engine, job: Job, kind: Kind, values: dict[str, Any]) -> _Tally:
     def solve(row: Rows) -> Solution:
-        one = functools.partial(_solve, engine, job.setting(row))
-        return stacked_map(one, job.flats(kind, values, row))
+        return _solve(engine, job.flats(kind, values, row), job.setting(row))
 
     def tally(rows: Rows) -> _Tally:
         return _tally(jax.vmap(solve)(rows), rows, len(job.subgroups))
@@ -92,16 +108,21 @@ def _tally_kind(engine: Engine, job: Job, kind: Kind, values: dict[str, Any]) ->
     return jax.lax.scan(lambda total, rows: (total.merged(block(rows)), None), nothing, blocks)[0]
 
 
-def _solve(engine: Engine, setting: Setting, flat: Flat) -> Solution:
-    """An engine's solution, with the model's own checks and nothing left out."""
-    solution = engine.solve(flat, setting)
-    fault, occupancy = failed_check(flat), solution.occupancy
+def _solve(engine: Engine, flats: Sequence[Flat], setting: Setting) -> Solution:
+    """An engine's solution by strategy, with the model's own checks and nothing left out."""
+    solution = engine.solve_all(flats, setting)
+    fault, occupancy = Fault.where(failed_checks(flats), FAILED_CHECK), solution.occupancy
     if occupancy is None and solution.flows is not None:
-        occupancy = occupancy_from(flat, solution.flows)
+        occupancy = _occupancy(flats, solution.flows)
+
+    def by_strategy(value: Any, dtype: Any = None) -> Array:
+        value = jnp.asarray(value, dtype)
+        return value if value.ndim else jnp.broadcast_to(value, (len(flats),))
+
     return solution._replace(
-        fault=fault if solution.fault is None else fault.otherwise(solution.fault),
-        error=jax.lax.stop_gradient(jnp.asarray(solution.error, dtype=float)),
-        crossed=jnp.asarray(solution.crossed),
+        fault=jax.tree.map(by_strategy, fault.otherwise(solution.fault or fault)),
+        error=jax.lax.stop_gradient(by_strategy(solution.error, float)),
+        crossed=by_strategy(False if solution.crossed is None else solution.crossed),
         occupancy=occupancy,
     )
 

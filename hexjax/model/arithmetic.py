@@ -1,1 +1,0 @@
-from hexjax.tracing.arithmetic import check_arithmetic  # noqa: F401

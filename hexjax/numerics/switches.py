@@ -1,1 +1,0 @@
-from hexjax.tracing.switches import Pointwise, pointwise  # noqa: F401

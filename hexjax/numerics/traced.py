@@ -1,1 +1,0 @@
-from hexjax.tracing.traced import Traced  # noqa: F401
