@@ -106,14 +106,16 @@ class Phase(Timed):
     share: Float[Array, ""]  # the part of later entrants to the state that come here
     stay: Profile | None = None  # a chain's stated probability of staying, to be checked
     payments: tuple[Payments, ...] = ()  # at instants, to whoever is here
+    staying: tuple[Profile | None, ...] = ()  # by column: a chain's payoff for each cycle stayed
     memory: float = eqx.field(static=True, default=0.0)  # `settles`, fixed while values are known
+    cap: int | None = eqx.field(static=True, default=None)  # on the cycles here to tell apart
     entered: bool = eqx.field(static=True, default=True)  # whether anyone can arrive after time 0
     starts: bool = eqx.field(static=True, default=True)  # whether anyone can be here at time 0
 
     @property
     def payoffs(self) -> list[Timed]:
         """The profiles among the payoffs, which leaves out `payments`."""
-        return list(timed_in([self.rates, self.lumps]))
+        return list(timed_in([self.rates, self.lumps, self.staying]))
 
     @property
     def busy(self) -> bool:
@@ -180,8 +182,8 @@ class Flat(eqx.Module):
     def payoffs(self) -> Iterator[tuple[str, Phase, Any]]:
         """Every payoff, with its place and phase."""
         for i, phase in enumerate(self.phases):
-            for j, row in [(None, phase.rates), *enumerate(phase.lumps)]:
-                for column, payoff in zip(self.layout.columns, row, strict=True):
+            for j, row in [(None, phase.rates), (None, phase.staying), *enumerate(phase.lumps)]:
+                for column, payoff in zip(self.layout.columns, row, strict=False):
                     if payoff is not None:
                         yield f"{column!r} of {self.name(i, j)}", phase, payoff
 

@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hexjax.errors import ModelError, unknown
+from hexjax.model.distributions import Distribution
+from hexjax.model.drawn import Drawn, drawn
 from hexjax.model.flat import Context, Deferred, Named
 from hexjax.model.profiles import as_profile
 from hexjax.numerics.arrays import is_concrete, scalar
@@ -80,14 +82,18 @@ class _LawByHistory(History):
 class Memory(eqx.Module):
     """A patient's attributes at the start, and how transitions change them."""
 
-    attributes: dict[str, Float[Array, ""]]
+    attributes: dict[str, Float[Array, ""] | Drawn]
     updates: tuple[Traced, ...]
     pairs: tuple[tuple[int, int], ...] = eqx.field(static=True)  # of states; -1 is any origin
 
-    def after(self, past: Past, origin: Any, target: Any, time: Any) -> dict[str, Array]:
-        """The attributes after a transition. Every update reads those from before it."""
+    def after(
+        self, past: Past, origin: Any, target: Any, time: Any, moved: bool = True
+    ) -> dict[str, Array]:
+        """The attributes after a transition, or a cycle stayed. Updates read those from before."""
         attributes = dict(past.attributes)
         for (a, b), update in zip(self.pairs, self.updates, strict=True):
+            if not moved and a != b:
+                continue
             applies = (target == b) & ((origin == a) | (a < 0))
             for name, value in update(past, time).items():
                 attributes[name] = jnp.where(applies, value, attributes[name])
@@ -107,10 +113,16 @@ def lower_memory(
     # Updates from any origin go first, so that one for a named origin overrides them.
     order = sorted(updates, key=lambda pair: pair[0] is not None)
     return Memory(
-        {name: scalar(value, f"Attribute {name!r}") for name, value in attributes.items()},
+        {name: _first_value(name, value) for name, value in attributes.items()},
         tuple(_lower_update(updates[pair], pair, context) for pair in order),
         tuple((-1 if a is None else _state(a, context), _state(b, context)) for a, b in order),
     )
+
+
+def _first_value(name: str, value: Any) -> Float[Array, ""] | Drawn:
+    if isinstance(value, Distribution):
+        return drawn(name, value)
+    return scalar(value, f"Attribute {name!r}")
 
 
 def _lower_update(fn: Callable[..., Any], pair: tuple, context: Context) -> Traced:

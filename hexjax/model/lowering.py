@@ -98,6 +98,7 @@ class _Lowering:
         laws = tuple(self._ready(law) for law in exits.values())
         rates, payments = self._stay_payoffs(state)
         lumps = tuple(tuple(self._lump(p, (state, to)) for p in self.columns) for to in exits)
+        staying = self._staying(state)
         start = self.start.get(state, number(0.0))
         starts = not (is_concrete(start) and start == 0)
         if self.structure.kind == "partition":
@@ -109,8 +110,10 @@ class _Lowering:
             start=start if share is None or not starts else start * share,
             share=number(1.0) if share is None else share,
             payments=payments,
+            staying=staying,
             memory=max(
-                (x.settles() for x in timed_in([laws, rates, lumps, payments])), default=0.0
+                (x.settles() for x in timed_in([laws, rates, lumps, payments, staying])),
+                default=0.0,
             ),
             entered=state in self.entered,
             starts=starts,
@@ -130,6 +133,11 @@ class _Lowering:
                 payments += more
             rates.append(rate)
         return tuple(rates), tuple(payments)
+
+    def _staying(self, state: str) -> tuple[Any, ...]:
+        """A chain's payoffs on `(state, state)`, by column. `ANY` stands for moves only."""
+        row = tuple(self._ready(places.get((state, state))) for places in self.columns)
+        return row if self.structure.kind == "chain" and any(x is not None for x in row) else ()
 
     def _ready(self, thing: Any) -> Any:
         return thing.lowered(self.context) if isinstance(thing, Deferred) else thing
@@ -171,8 +179,11 @@ def _filled_row(state: str, row: dict[str, Any]) -> tuple[dict[str, Any], Any]:
     if len(rests) > 1:
         raise ModelError(f"State {state!r} has more than one hx.REST: {rests}.")
     stated = [value for value in row.values() if value is not REST]
-    if rests and any(isinstance(value, Deferred) for value in stated):
-        raise ModelError(f"State {state!r} of a Chain depends on history. Use a Multistate.")
+    if rests and rests != [state] and any(isinstance(value, Deferred) for value in stated):
+        raise ModelError(
+            f"State {state!r} of a Chain depends on history, so only staying can be hx.REST. "
+            f"Give the probability of going to {rests[0]!r} as an hx.History too."
+        )
     exits = {
         to: functools.reduce(operator.sub, stated, ONE) if value is REST else value
         for to, value in row.items()

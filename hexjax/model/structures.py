@@ -73,6 +73,14 @@ class Structure:
         self.dead = None if dead is None else (dead,) if isinstance(dead, str) else tuple(dead)
         self.declared = list(edges)  # also the pairs that nobody can take
 
+    def _remember(
+        self, attributes: Mapping[str, Any] | None, updates: Mapping[Any, Any] | None
+    ) -> None:
+        self.attributes, self.updates = dict(attributes or {}), dict(updates or {})
+        for pair in self.updates:
+            if not isinstance(pair, tuple) or len(pair) != 2:
+                raise ModelError(f"A key of updates is a (from, to) pair, not {pair!r}.")
+
     def moves(self) -> dict[tuple[str, str], Any]:
         """The edges that someone can take."""
         return self.edges
@@ -85,7 +93,8 @@ class Multistate(Structure):
     of a state compete independently, unless all are a `Branch`. `costs` and `effects` map a
     category to `{where: number or profile}`. `dead` names the states that count no life years,
     where the default (no exits and no payoff) is not what you mean. `attributes` and `updates`
-    give simulated patients values that change at events; see `History`.
+    give simulated patients values that change at events; see `History`. An attribute that is a
+    distribution is drawn for each patient.
     """
 
     kind = "multistate"
@@ -104,10 +113,7 @@ class Multistate(Structure):
         super().__init__(start, _pairs(transitions, "transitions"), costs, effects, dead)
         for pair, value in self.edges.items():
             _check_law(value.law if isinstance(value, Branch) else value, f"Transition {pair}")
-        self.attributes, self.updates = dict(attributes or {}), dict(updates or {})
-        for pair in self.updates:
-            if not isinstance(pair, tuple) or len(pair) != 2:
-                raise ModelError(f"A key of updates is a (from, to) pair, not {pair!r}.")
+        self._remember(attributes, updates)
 
 
 class Chain(Structure):
@@ -116,6 +122,7 @@ class Chain(Structure):
     `probabilities` maps `(from, to)` to a number, a profile read at the cycle's start, or `REST`.
     What is left stays. It may also be a matrix with a row for each origin: a DataFrame, or a
     nested list or array with `states` naming the rows. The other arguments are `Multistate`'s.
+    A payoff or an update at `(state, state)` applies in each cycle that someone stays.
     """
 
     kind = "chain"
@@ -130,6 +137,8 @@ class Chain(Structure):
         costs: Payoffs | None = None,
         effects: Payoffs | None = None,
         dead: str | Iterable[str] | None = None,
+        attributes: Mapping[str, Any] | None = None,
+        updates: Mapping[Any, Any] | None = None,
     ) -> None:
         if not is_concrete(cycle) or not 0 < float(scalar(cycle, "cycle")) < math.inf:
             raise ModelError(f"cycle is a fixed, positive number of years, not {cycle!r}.")
@@ -140,6 +149,7 @@ class Chain(Structure):
         super().__init__(start, edges, costs, effects, dead)
         self.cycle = float(cycle)
         self.declared = list(stated)
+        self._remember(attributes, updates)
 
     def moves(self) -> dict[tuple[str, str], Any]:
         return {(a, b): value for (a, b), value in self.edges.items() if a != b}

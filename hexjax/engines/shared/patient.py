@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
+import zlib
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from hexjax.engines.shared.by_state import ByState
 from hexjax.engines.shared.stages import Place, stages
 from hexjax.engines.shared.streams import BRANCH, START, Streams
 from hexjax.model.discount import Decline
+from hexjax.model.drawn import Drawn
 from hexjax.model.flat import Flat
 from hexjax.model.history import Past
 from hexjax.model.profiles import Profile
@@ -79,7 +81,7 @@ class Course:
             entry=jnp.zeros(()),
             previous=jnp.int32(-1),
             visits=ByState.zeros(states, range(states) if apart else None, jnp.int32),
-            attributes={name: jnp.asarray(value) for name, value in attributes.items()},
+            attributes={name: self._attribute(name, value) for name, value in attributes.items()},
             origin=_look_up(flat.state_of, phase),
             events=jnp.int32(0),
             totals=tuple(jnp.zeros(()) for _ in columns),
@@ -147,6 +149,12 @@ class Course:
             return True
         exponents = [side.exponent(time) for side in self.setting.discount.sides]
         return functools.reduce(jnp.minimum, exponents) < _FORGOTTEN
+
+    def _attribute(self, name: str, value: Any) -> Float[Array, ""]:
+        if not isinstance(value, Drawn):
+            return jnp.asarray(value)
+        # The name picks the random number, so that it is the same under every strategy.
+        return value.at(self.streams.uniform(START, 0, 1 + zlib.crc32(name.encode()) // 2))
 
     def _starting_states(self) -> set[int]:
         return {self.flat.state_of[i] for i, phase in enumerate(self.flat.phases) if phase.starts}
