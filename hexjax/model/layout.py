@@ -5,12 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from hexjax.errors import HexjaxWarning, ModelError, unknown
+from hexjax.model.deaths import Deaths
 from hexjax.model.flat import Layout
 from hexjax.model.last_years import BeforeDeath
-from hexjax.model.naming import is_slip, may_say_dead, says_alive, says_dead
-from hexjax.model.profiles import Constant
+from hexjax.model.naming import is_slip, may_say_dead, says_alive
 from hexjax.model.structures import ANY, START, Structure
-from hexjax.numerics.arrays import is_concrete
 
 
 class Names:
@@ -25,14 +24,8 @@ class Names:
         self.effects: dict[str, None] = {}
         self.places: dict[Any, str] = {}  # where payoffs are, with a category that is there
         self.updated: dict[tuple[Any, str], None] = {}  # where attributes change
-        self.earning: set[str] = set()
-        self.valued: set[str] = set()  # states with an effect that may not be 0
-        self.enjoyed: set[str] = set()  # states with an effect that is known not to be 0
-        self.left: set[str] = set()  # states with an exit that may not be 0
-        self.surely_left: set[str] = set()
         self.effect_sets: dict[str, set[str]] = {}  # by strategy
-        self.dead: dict[str, None] | None = None
-        self.decided: set[str] = set()  # the states of structures that say who is dead
+        self.deaths = Deaths()
         self.kinds: set[str] = set()
         self.overlays: dict[str, bool] = {}  # whether each curve of a partition is one
 
@@ -46,34 +39,14 @@ class Names:
         _extend(self.updated, structure.updates)
         _extend(self.costs, structure.costs)
         _extend(self.effects, structure.effects)
-        if structure.dead is not None:
-            self.decided.update(structure.start, *structure.declared)
-            self.dead = {**(self.dead or {}), **dict.fromkeys(structure.dead)}
+        self.deaths.add(structure)
         for category, places in (*structure.costs.items(), *structure.effects.items()):
             self.places.update(dict.fromkeys(places, category))
-            self.earning.update(where for where, value in places.items() if not _is_zero(value))
-        for places in structure.effects.values():
-            self.valued.update(where for where, value in places.items() if not _is_zero(value))
-            self.enjoyed.update(w for w, x in places.items() if _is_known(x) and not _is_zero(x))
         self.effect_sets.setdefault(strategy, set()).update(structure.effects)
-        self._add_exits(structure)
         for name in origins:
             overlay = name in structure.overlays
             if self.overlays.setdefault(name, overlay) != overlay:
                 raise ModelError(f"{name!r} is a state in one strategy and an overlay in another.")
-
-    def _add_exits(self, structure: Structure) -> None:
-        """A matrix has exits from every state, the dead included; theirs are 0, perhaps traced."""
-        rows: dict[str, dict[str, Any]] = {}
-        for (origin, target), value in structure.edges.items():
-            rows.setdefault(origin, {})[target] = value
-        for origin in {origin for origin, _ in structure.moves()}:
-            full = structure.kind == "chain" and rows[origin].keys() >= rows.keys() | {origin}
-            exits = [value for target, value in rows[origin].items() if target != origin]
-            if not (full and all(map(_is_zero, exits))):
-                self.left.add(origin)
-            if not all(_is_zero(x) or (full and not is_concrete(x)) for x in exits):
-                self.surely_left.add(origin)
 
     def layout(self) -> Layout:
         states = tuple(sorted(self.states, key=lambda name: self.overlays.get(name, False)))
@@ -83,20 +56,10 @@ class Names:
             transitions=tuple((position[a], position[b]) for a, b in self.moves),
             costs=tuple(self.costs),
             effects=tuple({**self.effects, "life_years": None}),
-            dead=tuple(state for state in states if self._is_dead(state)),
+            dead=tuple(state for state in states if self.deaths.is_dead(state)),
             knows_moves="partition" not in self.kinds,
             overlays=tuple(state for state in states if self.overlays.get(state)),
         )
-
-    def _is_dead(self, state: str) -> bool:
-        if state in self.decided or state in (self.dead or ()):
-            return state in (self.dead or ())
-        if says_dead(state):  # a tunnel that books the cost of dying, but not a fatal illness
-            return not (state in self.surely_left and state in self.valued)
-        if may_say_dead(state):
-            return state not in self.surely_left and state not in self.enjoyed
-        entered = any(target == state for _, target in self.moves)
-        return entered and not (state in self.left or state in self.earning or says_alive(state))
 
     def check(self) -> None:
         """Raise for a name that refers to nothing, or that looks like a slip for another."""
@@ -106,7 +69,7 @@ class Names:
             known = state in connected or state in self.places or may_say_dead(state) or apart
             if connected and not known:
                 raise unknown("start state", state, connected)
-        for state in self.dead or ():
+        for state in self.deaths.stated:
             if state not in self.states:
                 raise unknown("dead state", state, self.states)
         if "partition" not in self.kinds:
@@ -116,19 +79,7 @@ class Names:
         for where in self.updated:
             self._check_transition(where, "There is an update")
         self._check_deciding_effect()
-        self._check_who_is_dead()
-
-    def _check_who_is_dead(self) -> None:
-        """The zeros of a matrix that is one JAX array are traced, and hide who never leaves."""
-        unsure = [state for state in self.states if state in self.left - self.surely_left]
-        idle = [state for state in unsure if state not in self.earning and not says_alive(state)]
-        if idle and self.dead is None and not self.layout().dead:
-            warnings.warn(
-                "The matrix depends on parameters throughout, so it does not show who is dead, "
-                "and life years count every state. Give the Chain dead=[...], or dead=[].",
-                HexjaxWarning,
-                stacklevel=2,
-            )
+        self.deaths.warn_of_guesses(self.states)
 
     def _check_deciding_effect(self) -> None:
         first = next(iter(self.effects), "life_years")
@@ -143,13 +94,13 @@ class Names:
 
     def _check_place(self, where: Any, category: str) -> None:
         if isinstance(where, BeforeDeath):
-            if not any(self._is_dead(target) for _, target in self.declared):
+            if not any(self.deaths.is_dead(target) for _, target in self.declared):
                 raise ModelError(
                     f"{category!r} has a payoff at {where}, but nobody dies in this model. Name "
                     "the dead states with dead=[...]."
                 )
             return
-        if isinstance(where, str) and where not in self.earning and may_say_dead(where):
+        if isinstance(where, str) and where not in self.deaths.earning and may_say_dead(where):
             return  # "dead": 0, in a model in which nobody dies
         for state in where if isinstance(where, tuple) else (where,):
             if state not in (ANY, START) and state not in self.states:
@@ -170,7 +121,7 @@ class Names:
         """A slip in a transition makes a state that nobody leaves, or that nobody enters."""
         left, entered = {a for a, _ in self.moves}, {b for _, b in self.declared} | {*self.starts}
         never_entered = [state for state in self.states if state not in entered]
-        never_left = [s for s in self.states if s not in left and s not in (self.dead or ())]
+        never_left = [s for s in self.states if s not in left and s not in self.deaths.stated]
         mentions = [state for pair in self.declared for state in pair] + [*self.places]
         for state in sorted(never_entered + never_left, key=mentions.count):
             twin = next((other for other in self.states if is_slip(state, other)), None)
@@ -192,11 +143,3 @@ def matches(where: Any, pair: tuple[str, str]) -> bool:
 
 def _extend(ordered: dict[Any, None], items: Iterable[Any]) -> None:
     ordered.update(dict.fromkeys(items))
-
-
-def _is_known(amount: Any) -> bool:
-    return isinstance(amount, Constant) and is_concrete(amount)
-
-
-def _is_zero(amount: Any) -> bool:
-    return _is_known(amount) and bool(amount.value == 0)

@@ -5,10 +5,21 @@ import re
 
 _DEATH = re.compile(r"dead(?!ly)|death|(?<![a-z])(died|fatal)|deceased")
 _SHORT_OF_DEATH = re.compile(
-    r"(?<![a-z])(un|no[nt]?|pre|near|before|without|to|of)[ _-]?(dead|death|died|fatal)"
+    r"(?<![a-z])(un|no[nt]?|pre|near|before|without|to|(?<!cause.)(?<!causes.)of)"
+    r"[ _-]?(dead|death|died|fatal)"
     r"|death[ _-]?(free|risk)"
 )
 _LIFE = re.compile(r"alive|cured?(?![a-z])|recovered|immune|healthy|^well$")
+# Death is what the name is about if it comes last ("cvd_death") or first ("dead_of_cancer").
+_DEATH_LAST = re.compile(r"(dead|deaths?|died|deceased)( state)?[ \d]*$")
+_DEATH_FIRST = re.compile(r"^(dead|deaths?|died|fatal|deceased)")
+# These make it another's death, one that did not happen, or one outcome of two.
+_NOT_ONES_OWN = re.compile(
+    r"donor|graft|partner|spouse|carer|caregiver|fo?etal|fo?etus|tooth|tissue|cell death|brain"
+    r"|censor|avert|avoid|prevent|surviv|resuscit|risk|\b(or|almost|nearly)\b"
+)
+_PLAIN_LIFE = re.compile(r"\b(alive|cured?|recovered|immune|healthy|non ?fatal)\b|^well$")
+_NEGATION = re.compile(r"\b(no|not|non(?! fatal)|never|un|or)\b")
 # Numbers, signs and short words tell real states apart: stage3a and stage3b, cvd_death, ckd_death.
 _TAG = re.compile(
     r"\d+|[+<>]|(?<=[\W_])[^\W_]{1,3}(?![^\W_])|^[^\W_]{1,3}(?=[\W_])"
@@ -21,6 +32,18 @@ def says_dead(state: str) -> bool:
     return bool(_DEATH.search(words)) and not _SHORT_OF_DEATH.search(words)
 
 
+def plainly_dead(state: str) -> bool:
+    """Whether the name says dead and could hardly say anything else."""
+    words = _spaced(state)
+    about_death = _DEATH_LAST.search(words) or _DEATH_FIRST.search(words)
+    return says_dead(state) and bool(about_death) and not _NOT_ONES_OWN.search(words)
+
+
+def is_death_itself(state: str) -> bool:
+    """Whether the name ends in the word for death, unlike "fatal_illness" or "death_row"."""
+    return bool(_DEATH_LAST.search(_spaced(state)))
+
+
 def may_say_dead(state: str) -> bool:
     """Also "D", which could be the diseased, or the fourth of A, B, C and D."""
     return says_dead(state) or state.lower() == "d"
@@ -29,6 +52,12 @@ def may_say_dead(state: str) -> bool:
 def says_alive(state: str) -> bool:
     words = _words(state)
     return bool(_LIFE.search(words) or _SHORT_OF_DEATH.search(words))
+
+
+def plainly_alive(state: str) -> bool:
+    """Whether the name says alive, with no word that could turn that round."""
+    words = _spaced(state)
+    return bool(_PLAIN_LIFE.search(words)) and not (_NEGATION.search(words) or says_dead(state))
 
 
 def is_slip(name: str, other: str) -> bool:
@@ -44,3 +73,7 @@ def is_slip(name: str, other: str) -> bool:
 
 def _words(state: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", state).lower()
+
+
+def _spaced(state: str) -> str:
+    return re.sub(r"[\W_]+", " ", _words(state)).strip()

@@ -35,7 +35,7 @@ def model_structure(study: Study) -> Iterator[Block]:
     if (model := study.model) is None:
         return
     stated = structure.stated(model)
-    yield facts("Setting", _setting(model, stated[0]))
+    yield facts("Setting", _setting(model, stated[0], study.base or study.main))
     yield Picture("States and transitions.", partial(plot.diagram, model), diagram_height(model))
     whose = " for the population's first patient" * (len(model._patients) > 1)
     note = f"At the base values{whose}. Time is in years, since entering the state unless stated."
@@ -45,7 +45,7 @@ def model_structure(study: Study) -> Iterator[Block]:
     )
 
 
-def _setting(model: Model, first: Any) -> dict[str, str]:
+def _setting(model: Model, first: Any, result: Result) -> dict[str, str]:
     horizon = model.horizon
     rows = {
         "Structure": _KINDS[first.kind],
@@ -55,11 +55,16 @@ def _setting(model: Model, first: Any) -> dict[str, str]:
             state if len(first.start) == 1 else f"{state} ({describe(share)})"
             for state, share in first.start.items()
         ),
+        "Counted as dead": _dead(result),
         "Horizon": "Set for each patient" if callable(horizon) else _years(float(horizon)),
         "Discounting": _discounting(describe_discount(model.discount)),
         "Population": f"{len(model._patients):,} patients or profiles" * (len(model._patients) > 1),
     }
     return {name: text for name, text in rows.items() if text}
+
+
+def _dead(result: Result) -> str:
+    return "" if result.dead is None else ", ".join(result.dead) or "Nobody"
 
 
 def _years(years: float) -> str:
@@ -121,6 +126,8 @@ def checks(study: Study) -> Iterator[Block]:
     rows: dict[str, str] = {}
     for label, result in [("Base case", study.base), ("PSA", study.psa)]:
         rows |= {f"{label}: {name}": fact for name, fact in _run_facts(result).items()}
+    if study.model is None and (dead := _dead(study.main)):  # With a model, its setting says so.
+        rows["Counted as dead"] = dead
     yield facts("Runs", rows)
     psa = study.psa
     if psa is not None and psa.draws > 1 and len(psa.strategies) > 1:

@@ -103,6 +103,13 @@ class Result:
         return len(self.totals) if self.is_psa else 1
 
     @property
+    def dead(self) -> tuple[str, ...] | None:
+        """The states that were counted as dead; None if that was not recorded, as in an import."""
+        if "dead" in self.info:
+            return tuple(self.info["dead"])
+        return None if self.trace is None else self.trace.dead
+
+    @property
     def overall(self) -> Float[np.ndarray, "*draw strategy column"]:
         """`totals` for the whole population."""
         return np.einsum("g,...gkc->...kc", self.shares, self.totals)

@@ -38,6 +38,8 @@ def _heading(result: Result) -> str:
     if result.subgroups != ("all",):
         kind = "subgroup" if len(result.subgroups) == 1 else "over subgroups"
         parts.append(f"{kind} {', '.join(map(str, result.subgroups))}")
+    if result.dead is not None:
+        parts.append(f"counted as dead: {', '.join(result.dead) or 'nobody'}")
     if result.is_psa:
         parts.append("mean (95% interval)")
     elif result.covariance is not None:

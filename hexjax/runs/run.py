@@ -185,6 +185,7 @@ def _info(
         "settings": settings,
         "discount": None if job.counting else describe(model.discount),
         "horizon": "by patient" if callable(model.horizon) else horizon,
+        "dead": job.layout.dead,
         "crossed": int(outcomes.crossed.any(axis=-1).sum()),
         "versions": {"hexjax": hexjax.__version__, "jax": jax.__version__, "numpy": np.__version__},
     }
