@@ -23,7 +23,7 @@ class Deaths:
         self.earning: set[Any] = set()  # with a payoff that may not be 0
         self.valued: set[Any] = set()  # with an effect that may not be 0
         self.enjoyed: set[Any] = set()  # with an effect that is known not to be 0
-        self.lived: set[Any] = set()  # with a first effect that is known to be a utility
+        self.lived: set[Any] = set()  # with a known utility above 0
 
     def add(self, structure: Structure) -> None:
         if structure.dead is not None:
@@ -32,12 +32,10 @@ class Deaths:
         self.entered.update(target for _, target in structure.moves())
         for places in (*structure.costs.values(), *structure.effects.values()):
             self.earning.update(where for where, x in places.items() if _known(x) != 0)
-        for places in structure.effects.values():
+        for effect, places in structure.effects.items():
             self.valued.update(where for where, x in places.items() if _known(x) != 0)
             self.enjoyed.update(where for where, x in places.items() if _known(x))
-        # Exactly 1 is no sign of life: it is also the weight of a year of life lost.
-        first = next(iter(structure.effects.values()), {})
-        self.lived.update(where for where, x in first.items() if 0 < (_known(x) or 0) < 1)
+            self.lived.update(where for where, x in places.items() if _is_utility(effect, x))
         self._add_exits(structure)
 
     def _add_exits(self, structure: Structure) -> None:
@@ -102,6 +100,12 @@ class Deaths:
         # Its exits are zeros, or traced entries of a matrix, which may all be zeros.
         unpaid = state not in self.earning and not self.earning.isdisjoint(self.left)
         return "but may never be left" if unpaid or not dead else ""
+
+
+def _is_utility(effect: str, amount: Any) -> bool:
+    """A weight of 1 is full health among QALYs, but a year of life lost among DALYs."""
+    weight = _known(amount) or 0
+    return 0 < weight < 1 or (weight == 1 and naming.says_utility(effect))
 
 
 def _known(amount: Any) -> float | None:

@@ -60,6 +60,10 @@ def plainly_alive(state: str) -> bool:
     return bool(_PLAIN_LIFE.search(words)) and not (_NEGATION.search(words) or says_dead(state))
 
 
+def says_utility(effect: str) -> bool:
+    return bool(re.fullmatch(r"qalys?|utilit(y|ies)", effect.lower()))
+
+
 def is_slip(name: str, other: str) -> bool:
     """Whether two names differ only in case and spacing, or by one letter."""
     a, b = (re.sub(r"[\s_]", "", x.lower()) for x in (name, other))

@@ -82,7 +82,7 @@ def test_a_dirichlet_matrix_with_structural_zeros_and_an_array():
     def structure(p, strategy, patient):
         moves = {("A", "B"): p.rows[0, 1], ("A", "C"): p.rows[0, 2], ("B", "C"): p.rows[1, 2]}
         costs = {"a": {"A": p.prices[0]}, "b": {hx.START: p.prices[1]}}
-        return hx.Chain(start="A", cycle=1.0, probabilities=moves, costs=costs)
+        return hx.Chain(start="A", cycle=1.0, probabilities=moves, costs=costs, dead="C")
 
     truth = np.array([[0.6, 0.3, 0.1], [0, 0.8, 0.2], [0, 0, 1]])
     parameters = {"rows": hx.dirichlet(np.triu(np.ones((3, 3)))), "prices": np.array([1.0, 0.0])}

@@ -19,6 +19,7 @@ def structure(p, strategy, patient):
         {("well", "dead"): rate, ("well", "lost"): rate},
         costs={"drug": {"well": 10.0 * (strategy == "new")}},
         effects={"qalys": {"well": 1.0}},
+        dead=["dead", "lost"],
     )
 
 

@@ -46,7 +46,8 @@ def test_fixed_times_give_exact_payoffs_ties_and_an_event_at_the_horizon():
         "curve": {"b": hx.Curve(jnp.sin, clock="state") + hx.Polynomial([0, 1], clock="model")},
     }
     discount = hx.Discount(costs=0.5, effects=0.0)
-    result = hx.run(model_of(transitions, 0.3, discount, costs=costs), hx.DES(patients=8))
+    model = model_of(transitions, 0.3, discount, costs=costs, dead=["dead", "c"])
+    result = hx.run(model, hx.DES(patients=8))
 
     def worth(f, lo, hi):
         return integrate.quad(lambda t: f(t) * 1.5**-t, lo, hi)[0]

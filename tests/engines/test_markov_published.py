@@ -67,7 +67,7 @@ def test_pgx_as_the_naive_chain():
             probabilities={
                 ("well", "ill"): 1 - 0.9**0.1,
                 ("ill", "harmed"): 0.9 * event,
-                ("ill", "killed"): 0.1 * event,
+                ("ill", "event_death"): 0.1 * event,
                 **{(state, "dead"): die for state in ("well", "ill", "harmed")},
             },
             costs={
@@ -75,7 +75,7 @@ def test_pgx_as_the_naive_chain():
                 "events": {
                     ("well", "ill"): 10_000 + 200 * (strategy == "pgx"),
                     ("ill", "harmed"): 25_000,
-                    ("ill", "killed"): 20_000,
+                    ("ill", "event_death"): 20_000,
                 },
             },
             effects={

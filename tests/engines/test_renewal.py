@@ -138,7 +138,9 @@ def test_a_loop_of_fixed_times_counts_the_event_at_the_horizon():
         ("screen", "wait"): sv.Fixed(time=0.1),
     }
     costs = {"tests": {("screen", "wait"): 1.0}, "lost": {("wait", "lost"): 1.0}}
-    result = hx.run(single(lambda p: hx.Multistate("wait", transitions, costs=costs), 10))
+    result = hx.run(
+        single(lambda p: hx.Multistate("wait", transitions, costs=costs, dead="dead"), 10)
+    )
     screens = np.exp(-0.05 * 1.9 * np.arange(1, 6)).sum()
     np.testing.assert_allclose(result.totals[0, 0, :2], [screens, 0], atol=1e-8)
 

@@ -83,7 +83,8 @@ def test_a_printed_matrix_may_be_rounded_but_not_wrong():
 def test_a_state_that_nobody_leaves_is_alive_if_it_earns():
     moves = {("alive", "x"): 0.5, ("alive", "y"): 0.5}
     effects = {"q": {"x": 0.9, "y": 0}}
-    assert hx.run(chain(moves, effects=effects)).life_years[0] == pytest.approx(1.25)
+    with pytest.warns(hx.HexjaxWarning, match="'y' is counted as dead"):
+        assert hx.run(chain(moves, effects=effects)).life_years[0] == pytest.approx(1.25)
     assert hx.run(chain(moves, effects=effects, dead=[])).life_years[0] == pytest.approx(2)
 
 
