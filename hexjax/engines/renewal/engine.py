@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from hexjax.engines.base import DIVERGES, Engine, Setting, Solution, other_structures
 from hexjax.engines.renewal.march import March, march
 from hexjax.engines.renewal.panels import is_crowded, panel_edges
-from hexjax.engines.renewal.sources import Frame
+from hexjax.engines.renewal.sources import Panels
 from hexjax.engines.shared import stays
 from hexjax.engines.shared.network import Network
 from hexjax.model.discount import Decline, Discounting
@@ -42,6 +42,7 @@ class Renewal(Engine):
     tolerance: float = 1e-5
 
     knob: ClassVar[str] = "nodes"
+    pays_schedules: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         stays.check_settings(self, nodes=4, panels=1)
@@ -54,8 +55,8 @@ class Renewal(Engine):
 
     def solve(self, flat: Flat, setting: Setting) -> Solution:
         network = Network.of(flat)
-        frame = self._frame(flat, network, setting.discount, setting.horizon, setting.limit)
-        solved = march(flat, network, frame)
+        panels = self._panels(flat, network, setting.discount, setting.horizon, setting.limit)
+        solved = march(flat, network, panels)
         payoffs, coarse = (
             stays.booked(flat, [(i, y.yearly[level], y.lumps[level]) for i, y in solved.totals])
             for level in (0, 1)
@@ -65,14 +66,14 @@ class Renewal(Engine):
         miss += sum(jnp.abs(totals.doubt[0]) for _, totals in solved.totals)
         error, fault, flows = stays.relative(miss, payoffs, flat.layout), None, None
         if math.isinf(setting.limit):
-            tail = _left_out(frame, solved, payoffs)
+            tail = _left_out(panels, solved, payoffs)
             error, fault = error + tail, stays.divergence(tail)
         if setting.times is not None:
             flows, flow_error = self._flows(flat, setting, setting.times)
             error = jnp.maximum(error, flow_error)
         return Solution(payoffs, fault, error, flows)
 
-    def _frame(
+    def _panels(
         self,
         flat: Flat,
         network: Network,
@@ -80,12 +81,12 @@ class Renewal(Engine):
         horizon: Any,
         limit: float,
         times: tuple[float, ...] = (),
-    ) -> Frame:
+    ) -> Panels:
         horizon = number(horizon * _PAST)
         edges = panel_edges(flat, network, discount, horizon, limit, self.panels, times)
         crowded = is_crowded(flat, network, limit) and not times
         terms = self.nodes // 2 + 1 if crowded else self.nodes
-        return Frame(edges, horizon, limit, discount, flat.layout, terms, self.nodes, bool(times))
+        return Panels(edges, horizon, limit, discount, flat.layout, terms, self.nodes, bool(times))
 
     def _flows(
         self, flat: Flat, setting: Setting, times: tuple[float, ...]
@@ -95,17 +96,17 @@ class Renewal(Engine):
         undiscounted = Discounting((Decline(number([0.0]), (0.0,)),))
         bare = dataclasses.replace(flat, phases=tuple(map(_without_payoffs, flat.phases)))  # type: ignore[type-var]
         network = Network.of(bare)
-        frame_until = functools.partial(self._frame, bare, network, undiscounted, limit=limit)
+        panels_until = functools.partial(self._panels, bare, network, undiscounted, limit=limit)
 
         if is_crowded(bare, network, limit) and _has_smooth_stays(bare):
             # Panels are short already, so one solve with an edge at each time will do.
             end = library(setting.horizon).minimum(limit, setting.horizon)
-            frame = frame_until(end, times=times)
-            passed = (frame.edges[:-1] + frame.edges[1:])[None, :] / 2 < np.array(times)[:, None]
-            flows = jnp.einsum("tp,xpl->txl", passed * 1.0, _counts(bare, network, frame)[:, :-1])
+            panels = panels_until(end, times=times)
+            passed = (panels.edges[:-1] + panels.edges[1:])[None, :] / 2 < np.array(times)[:, None]
+            flows = jnp.einsum("tp,xpl->txl", passed * 1.0, _counts(bare, network, panels)[:, :-1])
         else:
             ends = jnp.minimum(np.array(times), setting.horizon)
-            flows = jax.lax.map(lambda end: _counts(bare, network, frame_until(end)), ends)
+            flows = jax.lax.map(lambda end: _counts(bare, network, panels_until(end)), ends)
         miss = jnp.abs(flows[..., 0] - flows[..., 1]) / jnp.maximum(flows[..., 0], 1.0)
         return flows[..., 0], jax.lax.stop_gradient(miss.max(initial=0.0))
 
@@ -116,21 +117,24 @@ def _has_smooth_stays(flat: Flat) -> bool:
     return not marked(later, "state").size and not any(map(has_atoms, flat.phases))
 
 
-def _counts(flat: Flat, network: Network, frame: Frame) -> Float[Array, "transition *panel level"]:
-    panels = (len(frame.edges),) * frame.by_panel
+def _counts(
+    flat: Flat, network: Network, panels: Panels
+) -> Float[Array, "transition *panel level"]:
+    panels = (len(panels.edges),) * panels.by_panel
     by_phase = [jnp.zeros((2, len(phase.exits), *panels)) for phase in flat.phases]
-    for i, totals in march(flat, network, frame).totals:
+    for i, totals in march(flat, network, panels).totals:
         by_phase[i] += totals.counts
     return flat.by_transition(jnp.moveaxis(jnp.concatenate(by_phase, axis=1), 0, -1))
 
 
 def _without_payoffs(phase: Any) -> Any:
     nothing = (None,) * len(phase.rates)
-    return dataclasses.replace(phase, rates=nothing, lumps=(nothing,) * len(phase.exits))
+    lumps = (nothing,) * len(phase.exits)
+    return dataclasses.replace(phase, rates=nothing, lumps=lumps, payments=())
 
 
-def _left_out(frame: Frame, solved: March, payoffs: Array) -> Float[Array, ""]:
+def _left_out(panels: Panels, solved: March, payoffs: Array) -> Float[Array, ""]:
     """The relative size of what a lifetime earns near and past the end of its stays and panels."""
     tail = solved.last + sum(jnp.abs(totals.tail[0]) for _, totals in solved.totals)
-    beyond = jnp.abs(solved.beyond) * jnp.exp(-frame.discount.lowest() * frame.edges[-1])
-    return stays.relative(tail, payoffs, frame.layout) + jax.lax.stop_gradient(beyond)
+    beyond = jnp.abs(solved.beyond) * jnp.exp(-panels.discount.lowest() * panels.edges[-1])
+    return stays.relative(tail, payoffs, panels.layout) + jax.lax.stop_gradient(beyond)

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hexjax.engines.renewal.sources import Frame, Job, Yield, source_rule
+from hexjax.engines.renewal.payments import paid_to_entrants, paid_to_starters
+from hexjax.engines.renewal.sources import Panels, Leg, Yield, source_rule
 from hexjax.engines.shared.network import Network, add_up
 from hexjax.engines.shared.stays import STACK_FROM
 from hexjax.model.flat import Flat
@@ -30,39 +31,45 @@ class March(NamedTuple):
     beyond: Float[Array, ""]  # the entries after the last edge
 
 
-def march(flat: Flat, network: Network, frame: Frame) -> March:
+def march(flat: Flat, network: Network, panels: Panels) -> March:
     """Follow the starting cohort exactly, then everyone's later stays."""
-    totals, moments = _first_stays(flat, network, frame)
+    totals, moments = _first_stays(flat, network, panels)
     if not network.phases:
         return March(totals, jnp.zeros(len(flat.layout.columns)), jnp.zeros(()))
 
     @jax.checkpoint
     def step(moments: Moments, panel: Array) -> tuple[Moments, list[Yield]]:
-        return _panel(flat, network, frame, moments, panel)
+        return _panel(flat, network, panels, moments, panel)
 
-    moments, by_panel = jax.lax.scan(step, moments, jnp.arange(len(frame.edges) - 1))
+    moments, by_panel = jax.lax.scan(step, moments, jnp.arange(len(panels.edges) - 1))
     later = jax.tree.map(lambda values: values.sum(axis=0), by_panel)
     last = sum(
         jnp.abs(own.yearly[-1, 0]) + jnp.abs(own.lumps[-1, 0]).sum(axis=0) for own in by_panel
     )
-    totals += zip(network.phases, later, strict=True)
+    for i, node, own in zip(network.phases, network.nodes(flat), later, strict=True):
+        phase = flat.phases[i]
+        paid = phase.share * paid_to_entrants(phase, panels, moments[:, node, :-1])
+        if phase.starts:
+            paid += phase.start * paid_to_starters(phase, panels)[None]
+        totals.append((i, own._replace(yearly=own.yearly + paid)))
     return March(totals, jnp.asarray(last), moments[0, :, -1, 0].sum())
 
 
-def _jobs(flat: Flat, network: Network, phases: Any) -> list[Job]:
-    return [Job(flat.phases[i], network.onward(flat, i)) for i in phases]
+def _legs(flat: Flat, network: Network, phases: Any) -> list[Leg]:
+    return [Leg(flat.phases[i], network.onward(flat, i)) for i in phases]
 
 
-def _first_stays(flat: Flat, network: Network, frame: Frame) -> tuple[list, Moments]:
+def _first_stays(flat: Flat, network: Network, panels: Panels) -> tuple[list, Moments]:
     """The stays in phases that nobody enters later, and the entries that follow from them."""
     first = [i for i, phase in enumerate(flat.phases) if phase.starts and not phase.entered]
 
-    def follow(job: Job) -> tuple[Yield, Array]:
-        stay = frame.follow(job, jnp.zeros(1))
-        return jax.tree.map(lambda values: job.phase.start * values.repeat(2, axis=0), stay)
+    def follow(leg: Leg) -> tuple[Yield, Array]:
+        own, landings = panels.follow(leg, jnp.zeros(1))
+        stay = own._replace(yearly=own.yearly + paid_to_starters(leg.phase, panels)[None]), landings
+        return jax.tree.map(lambda values: leg.phase.start * values.repeat(2, axis=0), stay)
 
-    followed = stack_map(follow, _jobs(flat, network, first), STACK_FROM)
-    moments = jnp.zeros((2, len(network.states), len(frame.edges), frame.terms))
+    followed = stack_map(follow, _legs(flat, network, first), STACK_FROM)
+    moments = jnp.zeros((2, len(network.states), len(panels.edges), panels.terms))
     if network.reached(flat, first).size:
         sent = jnp.concatenate([landings for _, landings in followed], axis=1)
         moments = _arriving(network, sent, network.reached(flat, first))
@@ -70,25 +77,25 @@ def _first_stays(flat: Flat, network: Network, frame: Frame) -> tuple[list, Mome
 
 
 def _panel(
-    flat: Flat, network: Network, frame: Frame, moments: Moments, panel: Array
+    flat: Flat, network: Network, panels: Panels, moments: Moments, panel: Array
 ) -> tuple[Moments, list[Yield]]:
     """Solve for the entries in one panel, and pass their exits on."""
-    points, fits = source_rule(frame.terms)
-    lo, hi = frame.edges[panel], frame.edges[panel + 1]
+    points, fits = source_rule(panels.terms)
+    lo, hi = panels.edges[panel], panels.edges[panel + 1]
     # One more source at the panel's start stands for the starting cohort, with no fit.
     times, fits = lo + (hi - lo) * np.append(0.0, points), np.pad(fits, [(0, 0), (1, 0), (1, 0)])
     fits[:, 0, 0] = 1.0
 
-    def follow(job: Job) -> tuple[Yield, Array]:
+    def follow(leg: Leg) -> tuple[Yield, Array]:
         """Leading axes [level, 1 + term]: for those who start here, then for each moment."""
-        start = jnp.where(panel == 0, job.phase.start, 0.0)
-        weights = fits * jnp.where(np.arange(len(times)) == 0, start, job.phase.share)[None, None]
-        used = slice(0 if job.phase.starts else 1, None)
-        followed = frame.follow(job, times[used])
+        start = jnp.where(panel == 0, leg.phase.start, 0.0)
+        weights = fits * jnp.where(np.arange(len(times)) == 0, start, leg.phase.share)[None, None]
+        used = slice(0 if leg.phase.starts else 1, None)
+        followed = panels.follow(leg, times[used])
         return jax.tree.map(lambda y: jnp.tensordot(weights[..., used], y, 1), followed)
 
-    jobs = _jobs(flat, network, network.phases)
-    yields, landings = zip(*stack_map(follow, jobs, STACK_FROM), strict=True)
+    legs = _legs(flat, network, network.phases)
+    yields, landings = zip(*stack_map(follow, legs, STACK_FROM), strict=True)
     # [level, link, 1 + term of the entry, panel, term of the exit]
     links = jnp.concatenate(landings, axis=2).swapaxes(1, 2)
     origins, ends = np.array(network.origins, dtype=int), np.array(network.ends, dtype=int)

@@ -13,12 +13,16 @@ from hexjax.model.flat import Flat, Phase
 from hexjax.numerics.arrays import is_concrete
 from hexjax.numerics.clocks import marked
 from hexjax.numerics.quadrature import ordered
+from hexjax.numerics.stacking import distinct
 from hexjax.survival.law import has_atoms
 
 _LIFETIME = np.array([0, 2, 7, 18, 36, 60, 85, 115, 180, 350, 900, 3000, 10_000, 40_000.0])
 _USUAL = 4  # the number of panels that `_LIFETIME` is as fine as
 _GRADING = 4.0 ** -np.arange(1, 7)
 _MANY = 20  # marks on the model clock
+_FEW_PAYMENTS = 12  # for each of `panels`: about as many edges as a life table brings
+_DENSE_GRADING = 2.5 ** -np.arange(1, 10)  # towards 0, where the rate of entry may be infinite
+_AN_ATOM = 1e-6  # the width in years of a panel that holds a point mass alone
 
 
 def is_crowded(flat: Flat, network: Network, limit: float) -> bool:
@@ -56,8 +60,41 @@ def panel_edges(
         graded.append(end[None] * (1 - 0.125 / panels))
     if any(_rough_at_zero(phase) for phase in phases):
         graded.append((_LIFETIME[1] if lifetime else end / panels) * _GRADING)
+    graded += _for_payments(flat, network, breaks, end, limit, panels)
     bends = marked(phases, "model", "bend", limit)
     return _edges([breaks, np.array(times), *echoes, splits, *graded, bends[: 4 * panels]], end)
+
+
+def _for_payments(
+    flat: Flat, network: Network, breaks: Any, end: Any, limit: float, panels: int
+) -> list[Any]:
+    """Edges for Schedules, whose value jumps with the time of entry at each payment's cut-off.
+
+    A few cut-offs become edges. Many are left inside panels, which is exact where the rate of entry
+    is smooth: so the edges then go where it is not.
+    """
+    phases = [flat.phases[i] for i in network.phases]
+    ends = [] if math.isinf(limit) else [end[None]]
+    edges, dense = [], False
+    for phase in phases:
+        for payments in phase.payments:
+            times = payments.times
+            if times.size > _FEW_PAYMENTS * panels:
+                times, dense = times[np.array([0, -1])], True
+            if payments.clock == "model":
+                edges += [times, *_echoes(times, phases, network, limit, 6 * panels)]
+                continue
+            edges += [stop - times for stop in ends]
+            for stops in (marked(phase.exits, "model", "atom", limit), breaks):
+                if stops.size * times.size <= _FEW_PAYMENTS * panels:
+                    edges.append((stops[:, None] - times[None, :]).ravel())
+    if dense:
+        laws = [phase.exits for phase in flat.phases if phase.starts]
+        atoms = [marked(laws, clock, "atom", limit) for clock in ("state", "model")]
+        scale = _LIFETIME[2] if math.isinf(limit) else end / panels
+        edges += [scale * _DENSE_GRADING, *atoms, *(times + _AN_ATOM for times in atoms)]
+        edges += [] if is_crowded(flat, network, limit) else [marked(laws, "model", "break", limit)]
+    return distinct(edges)[0]
 
 
 def _shares(panels: int) -> np.ndarray:

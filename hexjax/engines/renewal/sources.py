@@ -43,7 +43,7 @@ def source_rule(terms: int) -> tuple[np.ndarray, np.ndarray]:
     return points, fits
 
 
-class Job(eqx.Module):
+class Leg(eqx.Module):
     phase: Phase
     onward: tuple[int, ...] = eqx.field(static=True)  # the exits to states where timing matters
 
@@ -59,7 +59,7 @@ class Yield(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Frame:
+class Panels:
     """What all the stays of one solve share."""
 
     edges: Float[Array, " edge"]
@@ -72,22 +72,22 @@ class Frame:
     by_panel: bool = False  # whether exits are counted by the panel in which they happen
 
     def follow(
-        self, job: Job, entries: Float[Array, " source"]
+        self, leg: Leg, entries: Float[Array, " source"]
     ) -> tuple[Yield, Float[Array, "source onward panel term"]]:
         """For each entry time, a stay's totals and the moments of its onward exits by panel.
 
         The first stay is repeated with a coarser rule, which shows payoffs too rough for the rule.
         """
         both = stored(jnp.concatenate([entries[:1], entries]))
-        follow = jax.vmap(functools.partial(self._follow, job))
+        follow = jax.vmap(functools.partial(self._follow, leg))
         totals, landings = follow(both, np.arange(len(both)) == 0)
         payoffs = jnp.concatenate([totals.yearly[:, None], totals.lumps], axis=1)
         miss = COARSE_GAIN * jnp.abs(payoffs[0] - payoffs[1]).sum(axis=0, keepdims=True)
         doubt = jax.lax.stop_gradient(totals.doubt * jnp.abs(payoffs).sum(axis=1) + miss)
         return jax.tree.map(lambda values: values[1:], (totals._replace(doubt=doubt), landings))
 
-    def _follow(self, job: Job, entry: Array, coarse: Array) -> tuple[Yield, Array]:
-        phase, stay = job.phase, self._stay(job, entry, coarse)
+    def _follow(self, leg: Leg, entry: Array, coarse: Array) -> tuple[Yield, Array]:
+        phase, stay = leg.phase, self._stay(leg, entry, coarse)
         yearly, lumps = earned(phase, stay, entry, self.discount, self.layout)
         tail = jnp.zeros_like(yearly)
         if math.isinf(self.limit):
@@ -96,12 +96,12 @@ class Frame:
         if self.by_panel:
             counts = self._landings(phase, range(len(counts)), stay, entry, 1)[..., 0]
         totals = Yield(yearly, lumps, counts, stay.defect[None], tail)
-        return totals, self._landings(phase, job.onward, stay, entry, self.terms)
+        return totals, self._landings(phase, leg.onward, stay, entry, self.terms)
 
-    def _stay(self, job: Job, entry: Array, coarse: Array) -> Stay:
-        phase, lifetime = job.phase, math.isinf(self.limit)
+    def _stay(self, leg: Leg, entry: Array, coarse: Array) -> Stay:
+        phase, lifetime = leg.phase, math.isinf(self.limit)
         rates = jnp.concatenate([side.rates for side in self.discount.sides])
-        lands = self.by_panel or job.onward
+        lands = self.by_panel or leg.onward
         # The edges already hold the breaks of every phase that can be entered.
         breaks = () if lands and phase.entered else ("break",)
         return integrate_stay(

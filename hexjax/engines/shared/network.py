@@ -29,7 +29,7 @@ class Network:
         phases = tuple(
             i
             for i, phase in enumerate(flat.phases)
-            if phase.entered and (phase.exits or phase.payoffs)
+            if phase.entered and phase.busy
         )
         states = tuple(sorted({flat.state_of[i] for i in phases}))
         links = [(flat.state_of[i], to) for i in phases for to in flat.targets[i] if to in states]

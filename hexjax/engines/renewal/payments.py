@@ -1,0 +1,95 @@
+"""Schedules, given the entries to a phase as Legendre moments on panels.
+
+A payment goes to those who enter before its cut-off: its own time on the model clock, and the
+horizon less its time on the state clock. Its value is smooth in the time of entry up to there. So
+each payment takes whole panels through their usual sources, and the panel that holds its cut-off
+through sources of its own. No payment needs an edge, however many there are.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.engines.renewal.sources import Panels, source_rule
+from hexjax.model.flat import Phase
+from hexjax.model.schedule import Payments
+from hexjax.numerics.instants import before
+from hexjax.numerics.quadrature import gauss, legendre
+from hexjax.survival.law import has_atoms
+
+_JUST_BEFORE = 1e-9  # a payment comes before a move that is within this many years of it
+
+
+def paid_to_starters(phase: Phase, panels: Panels) -> Float[Array, " column"]:
+    """The discounted payments to one person who is in the phase at time 0."""
+    total = jnp.zeros(len(panels.layout.columns))
+    for payments in phase.payments:
+        u, t, amounts = payments.due(0.0, panels.horizon, True)
+        worth = _worth(phase, payments, panels, u, t, jnp.zeros(()))
+        total = total.at[payments.column].add(amounts @ worth)
+    return total
+
+
+def paid_to_entrants(
+    phase: Phase, panels: Panels, entries: Float[Array, "level panel term"]
+) -> Float[Array, "level column"]:
+    """The discounted payments to those who enter the phase after time 0."""
+    total = jnp.zeros((2, len(panels.layout.columns)))
+    for payments in phase.payments:
+        total = total.at[:, payments.column].add(_paid(phase, payments, panels, entries))
+    return total
+
+
+def _paid(phase: Phase, payments: Payments, panels: Panels, entries: Array) -> Array:
+    edges, times, amounts = panels.edges, jnp.asarray(payments.times), payments.amounts
+    if payments.clock == "state":
+        cutoffs = jnp.minimum(panels.horizon - times, edges[-1])
+    else:
+        cutoffs = jnp.minimum(times, edges[-1])
+        amounts = jnp.where(before(times, panels.horizon), amounts, 0.0)
+    amounts = jnp.where(before(0.0, cutoffs), amounts, 0.0)
+    whole = before(edges[1:, None], cutoffs[None, :])  # [panel, payment]
+    points, fits = source_rule(panels.terms)
+
+    def value(time: Array, entry: Array) -> Array:
+        on_state = payments.clock == "state"
+        u, t = (time, entry + time) if on_state else (jnp.maximum(time - entry, 0.0), time)
+        factor = 1.0 if payments.factor is None else payments.factor.at(u, t)
+        return factor * _worth(phase, payments, panels, u, t, entry)
+
+    each_source = jax.vmap(value, (None, 0))
+    sources = edges[:-1, None] + jnp.diff(edges)[:, None] * points[None, :]
+    values = each_source(times, sources.ravel()).reshape(*sources.shape, -1)
+    by_source = (values * (whole * amounts[None, :])[:, None, :]).sum(axis=2)
+    total = jnp.einsum("lpn,lns,ps->l", entries, fits, by_source)
+
+    last = whole.sum(axis=0)
+    lo, width = edges[last], jnp.diff(edges)[last]
+    span = jnp.where(cutoffs > lo, cutoffs - lo, 0.0)
+    values = jax.vmap(each_source)(times, lo[:, None] + span[:, None] * points[None, :])
+    moments = _first_part(entries[:, last], span / jnp.where(width > 0, width, 1.0))
+    return total + jnp.einsum("lkn,lns,ks->l", moments, fits, values * amounts[:, None])
+
+
+def _first_part(
+    moments: Float[Array, "level payment term"], share: Float[Array, " payment"]
+) -> Float[Array, "level payment term"]:
+    """The moments on the first `share` of a panel, of the polynomial with these on all of it."""
+    terms = moments.shape[-1]
+    x, weights = gauss(terms)
+    basis = legendre(share[:, None] * x[None, :], terms) * (2 * np.arange(terms) + 1)[None, None]
+    density = (moments[:, :, None, :] * basis[None]).sum(axis=3) * share[None, :, None]
+    return density @ (weights[:, None] * np.polynomial.legendre.legvander(2 * x - 1, terms - 1))
+
+
+def _worth(phase: Phase, payments: Payments, panels: Panels, u: Any, t: Any, entry: Array) -> Array:
+    """The chance that a stay lasts until at least `u`, discounted from model time `t`."""
+    side = panels.discount.sides[panels.discount.side(panels.layout.is_cost(payments.column))]
+    spent = side.exponent(t)
+    for law in phase.exits:
+        until = jnp.maximum(u - _JUST_BEFORE, 0.0) if has_atoms(law) else u
+        spent += jnp.where(u > 0, law.stay_cumulative(jnp.asarray(until), entry), 0.0)
+    return jnp.exp(-spent)
