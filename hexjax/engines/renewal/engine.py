@@ -120,8 +120,8 @@ def _has_smooth_stays(flat: Flat) -> bool:
 def _counts(
     flat: Flat, network: Network, panels: Panels
 ) -> Float[Array, "transition *panel level"]:
-    panels = (len(panels.edges),) * panels.by_panel
-    by_phase = [jnp.zeros((2, len(phase.exits), *panels)) for phase in flat.phases]
+    shape = (len(panels.edges),) * panels.by_panel
+    by_phase = [jnp.zeros((2, len(phase.exits), *shape)) for phase in flat.phases]
     for i, totals in march(flat, network, panels).totals:
         by_phase[i] += totals.counts
     return flat.by_transition(jnp.moveaxis(jnp.concatenate(by_phase, axis=1), 0, -1))
