@@ -15,6 +15,7 @@ from hexjax.model.distributions import Distribution, as_parameter
 from hexjax.model.distributions.columns import split
 from hexjax.model.population import Population, read_population
 from hexjax.numerics.arrays import is_concrete, number
+from hexjax.tracing.memo import once_a_call, one_call
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -71,15 +72,20 @@ class Model:
             for name, x in self.parameters.items()
         }
 
-    @functools.cached_property
+    @property
     def _patients(self) -> Population:
-        return read_population(self.population, self.weights, self.subgroups)
+        read = functools.partial(read_population, self.population, self.weights, self.subgroups)
+        return once_a_call(self, "patients", read)
 
-    @functools.cached_property
+    @property
     def _horizons(self) -> np.ndarray:
         """The horizon of each row of the population."""
+        return once_a_call(self, "horizons", self._read_horizons)
+
+    @one_call
+    def _read_horizons(self) -> np.ndarray:
         if callable(self.horizon):
-            years = self._patients.map(self.horizon)
+            years = self._patients.horizons(self.horizon)
         elif _is_fixed_number(self.horizon):
             years = np.full(len(self._patients), float(self.horizon))
         else:

@@ -10,7 +10,7 @@ import numpy as np
 from hexjax.errors import ModelError, unknown
 from hexjax.model.flat import Named
 from hexjax.numerics.arrays import scalar
-from hexjax.tracing.traced import digest
+from hexjax.tracing.digests import digest
 
 
 class _Flag(int):
@@ -48,9 +48,31 @@ class Population:
         values = {name: column.item(position) for name, column in self.columns.items()}
         return {name: _Flag(x) if isinstance(x, bool) else x for name, x in values.items()}
 
-    def map(self, fn: Callable[[SimpleNamespace], Any]) -> np.ndarray:
-        rows = (Named("patient attribute", self.row(i)) for i in range(len(self)))
-        return np.array([scalar(fn(row), "A patient's horizon") for row in rows], dtype=float)
+    def alike(self, names: set[str]) -> list[np.ndarray]:
+        """The rows, in groups that agree in these columns."""
+        if not names:
+            return [np.arange(len(self))]
+        groups: dict[Any, list[int]] = {}
+        columns = (self.columns[name].tolist() for name in names)
+        for row, key in enumerate(zip(*columns, strict=True)):
+            groups.setdefault(key, []).append(row)
+        return [np.array(rows) for rows in groups.values()]
+
+    def horizons(self, fn: Callable[[SimpleNamespace], Any]) -> np.ndarray:
+        """`fn` of each row. It is called once for each group that agrees in all that it reads."""
+        read: set[str] = set()
+
+        def horizon(row: int) -> Any:
+            return scalar(fn(Named("patient attribute", self.row(row), read)), "A horizon")
+
+        if not np.array_equal(horizon(0), horizon(0), equal_nan=True):
+            raise ModelError("horizon= gave one patient two horizons. Put random ones in a column.")
+        years, grouped_by = np.zeros(len(self)), None
+        while grouped_by != read:
+            grouped_by = set(read)
+            for rows in self.alike(grouped_by):
+                years[rows] = horizon(rows[0])
+        return years
 
     def check_complete(self, names: set[str]) -> None:
         for name in sorted(names):
@@ -77,7 +99,7 @@ def read_population(table: Any, weights: Any, subgroups: Any) -> Population:
     if not totals.all():
         raise ModelError(f"The weights of subgroup {names[int(np.argmin(totals))]!r} are all 0.")
     columns = {str(name): _column(frame[name]) for name in frame.columns}
-    key = digest([(k, c.tolist() if c.dtype == object else c) for k, c in columns.items()])
+    key = digest(list(columns.items()))
     return Population(columns, weight / totals[groups], groups, names, totals / totals.sum(), key)
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.interpreters.partial_eval import dce_jaxpr
 from jax.sharding import AxisType, PartitionSpec
 
 from hexjax.engines.base import Engine
@@ -18,6 +17,7 @@ from hexjax.runs.chunks import Arrays, launching, spans, spread
 from hexjax.runs.evaluate import solve
 from hexjax.runs.job import Job, make_job
 from hexjax.runs.outcomes import Outcomes
+from hexjax.tracing.jaxprs import largest_array
 
 _SMALLER = "Use a longer cycle, a cap on memory, fewer nodes, fewer times or a shorter horizon."
 _TASKS = 32  # a run is cut into about this many tasks, of at most `_CHUNKS_A_TASK` chunks
@@ -122,7 +122,7 @@ def check_result_fits(shapes: Outcomes, count: float) -> None:
 
 @functools.lru_cache(maxsize=64)
 def _largest_array(closed: Any, used: tuple[bool, ...]) -> int:
-    return sizing.largest_array(dce_jaxpr(closed.jaxpr, used)[0])
+    return largest_array(closed, used)
 
 
 def _lean(outcomes: Outcomes) -> Outcomes:

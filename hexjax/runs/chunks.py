@@ -16,7 +16,7 @@ import numpy as np
 
 from hexjax.errors import ModelError
 from hexjax.runs.checkpoint import Checkpoint
-from hexjax.tracing.traced import digest
+from hexjax.tracing.digests import digest
 
 Arrays = dict[str, np.ndarray]
 

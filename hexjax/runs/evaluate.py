@@ -14,7 +14,6 @@ from hexjax.runs.cohort import solve_cohort
 from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes
 from hexjax.tracing.compiling import quick_jit
-from hexjax.tracing.internals import is_outermost
 
 
 def evaluate(
@@ -37,8 +36,7 @@ def evaluate(
 
 def solve_one(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
     """`solve` for a single case. Called by itself, it waits mostly for the compiler."""
-    program = _quickly if is_outermost() else solve
-    return program(engine, job, values, np.zeros((), dtype=int))
+    return _quickly(engine, job, values, np.zeros((), dtype=int))
 
 
 @functools.partial(jax.jit, static_argnums=0)

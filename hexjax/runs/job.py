@@ -17,6 +17,7 @@ from hexjax.model.last_years import with_discount
 from hexjax.model.model import Model
 from hexjax.model.tracing import lowered
 from hexjax.numerics.arrays import is_concrete, number
+from hexjax.tracing.memo import one_call
 from hexjax.tracing.traced import Traced
 
 
@@ -73,6 +74,7 @@ class Job(eqx.Module):
         return make_job, self.source.arguments
 
 
+@one_call
 def make_job(
     model: Model, times: Iterable[float] | None = None, discounted: bool = True, seed: int = 0
 ) -> Job:

@@ -1,11 +1,8 @@
 """How many draws to run at once, and whether even one fits in memory."""
 
-import math
 import os
-from typing import Any
 
 import jax
-from jax.extend import core
 
 from hexjax.errors import ModelError
 
@@ -15,12 +12,6 @@ _ELEMENTS = {"cpu": 2**18}
 _DRAWS = {"cpu": 256}
 _ACCELERATOR_ELEMENTS, _ACCELERATOR_DRAWS = 2**25, 2**14
 _ALIVE_AT_ONCE = 4  # arrays of the largest size that a program holds, roughly
-
-
-def largest_array(jaxpr: Any) -> int:
-    """The number of elements in the largest array that a program computes."""
-    sizes = [math.prod(getattr(v.aval, "shape", ())) for eqn in jaxpr.eqns for v in eqn.outvars]
-    return max([1, *sizes, *map(largest_array, core.subjaxprs(jaxpr))])
 
 
 def chunk_size(elements: int) -> int:

@@ -1,49 +1,63 @@
 """Where JAX would silently give a formula another value than Python does."""
 
-from collections.abc import Iterator
-from typing import Any
+import itertools
+import os
+from typing import TYPE_CHECKING, Any
 
-from jax.extend import core
+import jax
 
 from hexjax.errors import ModelError
-from hexjax.tracing.traced import Traced
+from hexjax.tracing.internals import callers
+from hexjax.tracing.jaxprs import equations
+from hexjax.tracing.memo import remembered
 
-# By the primitive that JAX records and the operator that asked for it: `|` is an "or" as well.
-_SUM_OF_TRUTHS = ("or", {"_operator_add", "_operator_radd"})
-_WHOLE_POWER = ("shift_right_logical", {"power"})
+if TYPE_CHECKING:
+    from hexjax.tracing.traced import Traced
+
+_TRUTHS = (
+    "In JAX, True + True is True. To count conditions, start from a number: "
+    "0 + (x > 1) + (x > 2), or sum([x > 1, x > 2]). For either of two, use |."
+)
+_POWER = "In JAX, an integer to an integer power is rounded. Write 2.0 ** n."
+
+# By the primitive that JAX records, the functions of JAX that make it a pitfall: `|` is an "or" as
+# well. A test fails if JAX renames them.
+_PITFALLS = {
+    "or": ({"_operator_add", "_operator_radd"}, _TRUTHS),
+    "shift_right_logical": ({"power"}, _POWER),
+}
+_JAX = os.path.dirname(jax.__file__) + os.sep
+_ENTRY = 3  # the most frames from the modeller's line to the function of JAX that it stands for
 
 
-def adds_truths(traced: Traced) -> bool:
-    return _does(traced, *_SUM_OF_TRUTHS)
+def pitfall(equation: Any) -> str:
+    """What to tell the modeller if this equation does not mean what their Python does, or ""."""
+    if equation.primitive.name not in _PITFALLS:
+        return ""
+    names, advice = _PITFALLS[equation.primitive.name]
+    in_jax = itertools.takewhile(lambda frame: frame[1].startswith(_JAX), callers(equation))
+    return advice if names.intersection([name for name, _ in in_jax][-_ENTRY:]) else ""
 
 
-def check_arithmetic(traced: Traced) -> Traced:
-    """`traced`, unless it makes True + True equal 1, or 2 ** -1 equal 0."""
-    if adds_truths(traced):
-        raise ModelError(
-            "In JAX, True + True is True. To count conditions, start from a number: "
-            "0 + (x > 1) + (x > 2), or sum([x > 1, x > 2]). For either of two, use |."
-        )
-    if _does(traced, *_WHOLE_POWER):
-        raise ModelError("In JAX, an integer to an integer power is rounded. Write 2.0 ** n.")
+def adds_truths(traced: "Traced") -> bool:
+    return _TRUTHS in _pitfalls(traced)
+
+
+def check_arithmetic(traced: "Traced") -> "Traced":
+    """`traced`, unless at any depth it makes True + True equal 1, or 2 ** -1 equal 0."""
+    if found := _pitfalls(traced):
+        raise ModelError(found[0])
     return traced
 
 
-def unused_arguments(traced: Traced) -> list[bool]:
-    """For each leaf of the arguments, whether no output depends on it."""
-    jaxpr = traced.recipe.jaxpr
-    needed = set(_variables(jaxpr.outvars))
-    for step in reversed(jaxpr.eqns):
-        if needed.intersection(step.outvars):
-            needed.update(_variables(step.invars))
-    return [argument not in needed for argument in jaxpr.invars]
+def negates_integers(traced: "Traced") -> bool:
+    """Whether `~` is applied to a whole number, which makes -1 of 0."""
+    negations = (e for e in traced.recipe.jaxpr.eqns if e.primitive.name == "not")
+    return any(equation.outvars[0].aval.dtype.kind != "b" for equation in negations)
 
 
-def _variables(atoms: Any) -> Iterator[Any]:
-    return (atom for atom in atoms if not isinstance(atom, core.Literal))
-
-
-def _does(traced: Traced, primitive: str, callers: set[str]) -> bool:
-    steps = (step for step in traced.recipe.jaxpr.eqns if step.primitive.name == primitive)
-    stacks = (getattr(step.source_info.traceback, "frames", ()) for step in steps)
-    return any(frame.function_name in callers for stack in stacks for frame in stack)
+def _pitfalls(traced: "Traced") -> list[str]:
+    return remembered(
+        (pitfall, traced.recipe),
+        lambda: sorted(set(map(pitfall, equations(traced.recipe.stated))) - {""}),
+    )

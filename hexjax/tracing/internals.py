@@ -1,5 +1,6 @@
 """Every name that hexjax takes from the parts of JAX that may change between its releases."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -8,6 +9,10 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, get_opaque_trace_state
 from jax.interpreters.partial_eval import dce_jaxpr
 
 __all__ = ["ClosedJaxpr", "Jaxpr", "Literal", "dce_jaxpr", "eval_context", "eval_jaxpr"]
+
+# XLA's older CPU emitters compile in 40% less time, and their code is rarely much slower. Later
+# releases of JAX have dropped them, and refuse the option.
+QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
 def is_concrete(*values: Any) -> bool:
@@ -20,3 +25,15 @@ def is_outermost() -> bool:
     here = get_opaque_trace_state()
     with eval_context():
         return here == get_opaque_trace_state()
+
+
+def bind(equation: Any, args: list[Any]) -> list[Any]:
+    """Apply the primitive of an equation to `args`."""
+    result = equation.primitive.bind(*args, **equation.primitive.get_bind_params(equation.params))
+    return list(result) if equation.primitive.multiple_results else [result]
+
+
+def callers(equation: Any) -> Iterator[tuple[str, str]]:
+    """The function and the file of each Python frame that made an equation, the innermost first."""
+    for frame in getattr(equation.source_info.traceback, "frames", ()):
+        yield frame.function_name, frame.file_name

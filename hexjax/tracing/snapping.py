@@ -8,36 +8,23 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend import core
+
+from hexjax.tracing.internals import bind
+from hexjax.tracing.jaxprs import interpret, label, opened
 
 _COMPARISONS = {"lt", "le", "gt", "ge", "eq", "ne"}
 _ULPS = 4
 
 
-def snapped(jaxpr: core.Jaxpr, consts: list[Any], *args: Any) -> list[Any]:
-    """`jax.core.eval_jaxpr`, with comparisons, floors and remainders forgiving rounding."""
-    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*consts, *args), strict=True))
-
-    def read(var: Any) -> Any:
-        return var.val if isinstance(var, core.Literal) else values[var]
-
-    for equation in jaxpr.eqns:
-        outputs = _step(equation, [read(var) for var in equation.invars])
-        values.update(zip(equation.outvars, outputs, strict=True))
-    return [read(var) for var in jaxpr.outvars]
-
-
-def bind(equation: Any, args: list[Any]) -> list[Any]:
-    result = equation.primitive.bind(*args, **equation.primitive.get_bind_params(equation.params))
-    return list(result) if equation.primitive.multiple_results else [result]
+def snapped(jaxpr: Any, consts: list[Any], *args: Any) -> list[Any]:
+    """The outputs of a jaxpr, with comparisons, floors and remainders forgiving rounding."""
+    return interpret(jaxpr, consts, args, _step)
 
 
 def _step(equation: Any, inputs: list[Any]) -> list[Any]:
-    name = equation.primitive.name
-    name = equation.params["name"] if name == "jit" else name
+    name = label(equation)
     if equation.primitive.name == "jit" and name not in ("_interp", "searchsorted"):
-        inner = equation.params["jaxpr"]
-        return snapped(inner.jaxpr, inner.consts, *inputs)
+        return snapped(*opened(equation.params["jaxpr"]), *inputs)
     if not any(jnp.issubdtype(var.aval.dtype, jnp.floating) for var in equation.invars):
         return bind(equation, inputs)
     to_whole = name == "convert_element_type" and equation.params["new_dtype"].kind in "iu"

@@ -1,138 +1,203 @@
 """Find where a user's function of time jumps or kinks, by reading its jaxpr.
 
 Quadrature and ODE steps are only accurate between such times, and few users would list them.
-Found: comparisons, min, max, clip, abs, floor, interp and searchsorted of anything linear in
-time. Any other switch is left to the engines' error estimates.
+Each value is followed at times 0 and 1, which is all there is to know of one that is linear in
+time. Comparisons, min, max, clip, abs, floor, interp and searchsorted of such a value, or of its
+remainder, then switch at times that can be solved for. If the function has any other switch, or
+more steps than are listed, `Pointwise.listed_until` says so and `tracing.jumps` looks for them.
 """
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 from jaxtyping import Array, ArrayLike, Float
 
-from hexjax.tracing.internals import is_concrete
-from hexjax.tracing.snapping import bind, snapped
-from hexjax.tracing.traced import Traced
+from hexjax.tracing.arithmetic import check_arithmetic
+from hexjax.tracing.internals import bind, is_concrete
+from hexjax.tracing.jaxprs import equations, inner, interpret, label, opened
+from hexjax.tracing.memo import remembered
+from hexjax.tracing.snapping import snapped
+from hexjax.tracing.traced import Recipe, Traced
 
 _LINEAR = {"add", "sub", "neg", "broadcast_in_dim", "reshape", "squeeze", "copy"}
 _COMPARISONS = {"lt", "le", "gt", "ge", "min", "max"}
-_MOST_WHOLE_STEPS = 120
+_SWITCHES = {*_COMPARISONS, "abs", "sign", "clamp", "floor", "ceil", "round", "rem", "sort"}
+_SWITCHES |= {"argmax", "argmin", "reduce_max", "reduce_min"}
+_CALLS = {"jit", "custom_jvp_call", "custom_vjp_call", "remat2"}
+_MOST_WHOLE_STEPS = 120  # a lifetime of yearly steps; every engine does more work for each
 
 
 class Pointwise(Traced):
     """A traced function of one time, applied to each element of an array."""
 
     def __init__(self, fn: Callable[[Any], Any]) -> None:
-        super().__init__(lambda t: jnp.asarray(fn(t), dtype=float).reshape(()), jnp.zeros(()))
+        super().__init__(lambda t: jnp.asarray(fn(t), dtype=float).reshape(()), np.zeros(()))
 
     def __call__(self, *args: ArrayLike) -> Float[Array, "..."]:
         times = jnp.asarray(args[0], dtype=float)
         values = jax.vmap(lambda t: self.recipe.follow(self.captured, [t], snapped))(times.ravel())
         return values.reshape(times.shape)
 
+    @property
+    def listed_until(self) -> float:
+        """The time up to which `pointwise` is known to have found every switch."""
+        return _finder(self.recipe)[1]
+
 
 def pointwise(fn: Callable[[Any], Any]) -> tuple[Pointwise, Any]:
     """`fn` as a pytree that takes arrays of times, and the times at which it switches."""
     traced = Pointwise(fn)
-
-    def switches() -> Any:
-        closed = jax.make_jaxpr(lambda t: Traced.__call__(traced, t))(jnp.zeros(()))
-        found: list[Any] = []
-        _follow(closed, [_Value(jnp.zeros(()), jnp.ones(()), "linear")], found)
-        return jnp.concatenate([jnp.ravel(times) for times in found]) if found else np.zeros(0)
-
-    # Tracing tells times that are constants, which come back as NumPy, from parameters.
-    times = Traced(switches)()
+    check_arithmetic(traced)
+    times = _finder(traced.recipe)[0](traced.captured)
     return traced, np.unique(times[np.isfinite(times)]) if is_concrete(times) else times
 
 
-class _Value:
-    """A value at times 0 and 1, and how it depends on time: "constant", "linear" or "other"."""
+def _finder(recipe: Recipe) -> tuple[Traced, float]:
+    """The switches as a function of the captured values, and how far they are sure to be all."""
 
-    def __init__(self, at_0: Any, at_1: Any, kind: str) -> None:
-        self.at_0, self.at_1, self.kind = at_0, at_1, kind
+    def make() -> tuple[Traced, float]:
+        pairs = zip(recipe.jaxpr.constvars, recipe.consts, strict=True)
+        blanks = [np.zeros(x.aval.shape, x.aval.dtype) for x, const in pairs if const is None]
+
+        def search(captured: list[Any]) -> _Search:
+            found = _Search()
+            recipe.computed(captured, [_Value(jnp.zeros(()), jnp.ones(()), "linear")], found.follow)
+            return found
+
+        # Tracing tells times that are constants, which come back as NumPy, from parameters.
+        ends = Traced(lambda captured: search(captured).ends, blanks).recipe.constants()
+        listed_until = min((0.0 if end is None else float(end) for end in ends), default=math.inf)
+        return Traced(lambda captured: search(captured).joined(), blanks), listed_until
+
+    return remembered((_finder, recipe), make)
+
+
+class _Value(NamedTuple):
+    """A value at times 0 and 1, and how it depends on time: "constant", "linear" or "other".
+
+    A remainder is linear within its `period`, and is given by the line that it follows at first.
+    """
+
+    at_0: Any
+    at_1: Any
+    kind: str
+    period: Any = None
 
     def reaches(self, level: Any) -> Any:
         slope = self.at_1 - self.at_0
-        return jnp.where(slope == 0, 0.0, (level - self.at_0) / jnp.where(slope == 0, 1.0, slope))
+        first = jnp.where(slope == 0, 0.0, (level - self.at_0) / jnp.where(slope == 0, 1.0, slope))
+        if self.period is None:
+            return first
+        return first[..., None] + self.period * np.arange(_MOST_WHOLE_STEPS + 1.0)
 
     def whole_numbers(self, offset: float = 0.0) -> Any:
+        """The times, on the first axis, at which it passes whole numbers plus `offset`."""
         steps = jnp.sign(self.at_1 - self.at_0)[..., None] * np.arange(_MOST_WHOLE_STEPS + 1.0)
         return self.reaches(jnp.moveaxis(jnp.floor(self.at_0)[..., None] + offset + steps, -1, 0))
 
 
-def _follow(closed: core.ClosedJaxpr, args: list[_Value], found: list[Any]) -> list[_Value]:
-    values = dict(zip(closed.jaxpr.invars, args, strict=True))
-    for var, const in zip(closed.jaxpr.constvars, closed.consts, strict=True):
-        values[var] = _Value(const, const, "constant")
-
-    def read(var: Any) -> _Value:
-        return (
-            _Value(var.val, var.val, "constant") if isinstance(var, core.Literal) else values[var]
-        )
-
-    for equation in closed.jaxpr.eqns:
-        outputs = _step(equation, [read(var) for var in equation.invars], found)
-        values.update(zip(equation.outvars, outputs, strict=True))
-    return [read(var) for var in closed.jaxpr.outvars]
+_OTHER = _Value(None, None, "other")
 
 
-def _step(equation: Any, inputs: list[_Value], found: list[Any]) -> list[_Value]:
-    name, kinds = equation.primitive.name, [value.kind for value in inputs]
-    if name == "jit":
-        name = equation.params["name"]
-    if "linear" in kinds and "other" not in kinds:
-        times = _switch_times(name, equation, inputs)
-        if times is not None:
-            found.append(times)
-            return _ordinary(name, equation, inputs)
-    if equation.primitive.name == "jit" and "linear" in kinds:
-        return _follow(equation.params["jaxpr"], inputs, found)
-    return _ordinary(name, equation, inputs)
+def _constant(value: Any) -> _Value:
+    return _Value(value, value, "constant")
 
 
-def _ordinary(name: str, equation: Any, inputs: list[_Value]) -> list[_Value]:
-    """An equation's outputs, with how they depend on time."""
+class _Search:
+    """Gathers the times of switches while it follows a jaxpr."""
+
+    def __init__(self) -> None:
+        self.times: list[Any] = []
+        self.ends: list[Any] = []  # times after which some switches may be missing
+
+    def joined(self) -> Any:
+        return jnp.concatenate([jnp.ravel(x) for x in self.times]) if self.times else np.zeros(0)
+
+    def follow(self, jaxpr: Any, consts: list[Any], *args: _Value) -> list[_Value]:
+        return interpret(jaxpr, list(map(_constant, consts)), args, self._step, _constant)
+
+    def _step(self, equation: Any, inputs: list[_Value]) -> list[_Value]:
+        kinds = {value.kind for value in inputs}
+        if kinds <= {"constant"}:
+            return list(map(_constant, bind(equation, [value.at_0 for value in inputs])))
+        if "other" not in kinds and len(_periods(inputs)) <= 1 and self._solved(equation, inputs):
+            return _outputs(equation, inputs)
+        if equation.primitive.name in _CALLS:
+            return self.follow(*opened(inner(equation)[0]), *inputs)
+        within = (step for part in inner(equation) for step in equations(part))
+        if any(map(_is_switch, (equation, *within))):
+            self.ends.append(0.0)
+        return _outputs(equation, inputs)
+
+    def _solved(self, equation: Any, inputs: list[_Value]) -> bool:
+        """Note the times at which an equation of linear values switches, if they can be told."""
+        name, first = label(equation), inputs[0]
+        if name in _COMPARISONS and len(inputs) == 2:
+            gap = (first.at_0 - inputs[1].at_0, first.at_1 - inputs[1].at_1)
+            self.times.append(_Value(*gap, "linear", *_periods(inputs)).reaches(0.0))
+        elif name in ("abs", "sign"):
+            self.times.append(first.reaches(0.0))
+        elif name == "_interp" and np.ndim(first.at_0) == 0 and inputs[1].kind == "constant":
+            self.times.append(first.reaches(inputs[1].at_0))
+        elif name == "searchsorted" and np.ndim(inputs[1].at_0) == 0 and first.kind == "constant":
+            self.times.append(inputs[1].reaches(first.at_0))
+        elif first.period is not None:
+            return False
+        elif name in ("floor_divide", "remainder") and inputs[1].kind == "constant":
+            ratio = (first.at_0 / inputs[1].at_0, first.at_1 / inputs[1].at_0)
+            self._steps(_Value(*ratio, "linear").whole_numbers())
+        elif name in ("floor", "ceil", "round") or _truncates(equation):
+            self._steps(first.whole_numbers(0.5 * (name == "round")))
+        else:
+            return False
+        return True
+
+    def _steps(self, times: Any) -> None:
+        self.times.append(times)
+        self.ends.append(jnp.min(times[-1]))
+
+
+def _outputs(equation: Any, inputs: list[_Value]) -> list[_Value]:
+    """The outputs of an equation that depends on time, with how they do."""
+    name, shape = label(equation), equation.outvars[0].aval.shape
     if name in ("min", "max", "select_n"):
         choices = [value for value in inputs[name == "select_n" :] if value.kind != "constant"]
-        if len(choices) == 1 and np.shape(choices[0].at_0) == equation.outvars[0].aval.shape:
+        if [value.kind for value in choices] == ["linear"] and np.shape(choices[0].at_0) == shape:
             return choices  # later switches can only come from the part that is not constant
-    kind = _kind(name, equation, [value.kind for value in inputs])
-    at_0 = bind(equation, [value.at_0 for value in inputs])
-    at_1 = bind(equation, [value.at_1 for value in inputs]) if kind == "linear" else at_0
-    return [_Value(first, second, kind) for first, second in zip(at_0, at_1, strict=True)]
+    kinds, periods = [value.kind for value in inputs], _periods(inputs)
+    if name == "remainder" and kinds == ["linear", "constant"] and not (shape or periods):
+        line, divisor = inputs[0], inputs[1].at_0
+        start, slope = line.at_0 % divisor, line.at_1 - line.at_0
+        return [_Value(start, start + slope, "linear", jnp.abs(divisor / slope))]
+    if not _keeps_linear(equation, kinds) or len(periods) > 1:
+        return [_OTHER] * len(equation.outvars)
+    (at_0,), (at_1,) = (bind(equation, [value[time] for value in inputs]) for time in (0, 1))
+    return [_Value(at_0, at_1, "linear", *periods)]
 
 
-def _switch_times(name: str, equation: Any, inputs: list[_Value]) -> Any:
-    first = inputs[0]
-    if name in _COMPARISONS and len(inputs) == 2:
-        gap = _Value(first.at_0 - inputs[1].at_0, first.at_1 - inputs[1].at_1, "linear")
-        return gap.reaches(0.0)
-    if name in ("abs", "sign"):
-        return first.reaches(0.0)
-    if name == "_interp" and np.ndim(first.at_0) == 0:
-        return first.reaches(inputs[1].at_0)
-    if name == "searchsorted" and np.ndim(inputs[1].at_0) == 0:
-        return inputs[1].reaches(first.at_0)
-    if name in ("floor_divide", "remainder") and inputs[1].kind == "constant":
-        ratio = _Value(first.at_0 / inputs[1].at_0, first.at_1 / inputs[1].at_0, "linear")
-        return ratio.whole_numbers()
-    if name in ("floor", "ceil") or (name == "convert_element_type" and not _floats(equation)):
-        return first.whole_numbers()
-    return first.whole_numbers(0.5) if name == "round" else None
-
-
-def _kind(name: str, equation: Any, kinds: list[str]) -> str:
-    if set(kinds) <= {"constant"}:
-        return "constant"
+def _keeps_linear(equation: Any, kinds: list[str]) -> bool:
+    name = equation.primitive.name
     scaled = kinds.count("linear") == 1 and (name == "mul" or (name, kinds[0]) == ("div", "linear"))
-    kept = name in _LINEAR or (name == "convert_element_type" and _floats(equation))
-    return "linear" if "other" not in kinds and (scaled or kept) else "other"
+    kept = name in _LINEAR or (name == "convert_element_type" and not _truncates(equation))
+    return "other" not in kinds and (scaled or kept)
 
 
-def _floats(equation: Any) -> bool:
-    return bool(jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating))
+def _periods(inputs: list[_Value]) -> list[Any]:
+    """The distinct periods of the linear inputs, with None for those that have none."""
+    periods = {id(x.period): x.period for x in inputs if x.kind == "linear"}
+    return [] if all(period is None for period in periods.values()) else list(periods.values())
+
+
+def _is_switch(equation: Any) -> bool:
+    """Whether it can turn a smooth value into one that is not. Whole numbers have switched."""
+    smooth = any(jnp.issubdtype(x.aval.dtype, jnp.floating) for x in equation.invars)
+    return smooth and (equation.primitive.name in _SWITCHES or _truncates(equation))
+
+
+def _truncates(equation: Any) -> bool:
+    converts = equation.primitive.name == "convert_element_type"
+    return converts and not jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating)

@@ -1,15 +1,18 @@
 """A Python closure, traced once and kept as a pytree that is equal to others like it."""
 
-import hashlib
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-from jax.extend import core
 
-from hexjax.tracing.internals import is_concrete
+from hexjax.tracing.compiling import compiled
+from hexjax.tracing.digests import ADDRESS, Name, Naming, digest, is_key
+from hexjax.tracing.internals import Literal, eval_context, eval_jaxpr, is_concrete
+from hexjax.tracing.jaxprs import pruned
+from hexjax.tracing.memo import remembered
 
 
 class Traced(eqx.Module):
@@ -21,122 +24,152 @@ class Traced(eqx.Module):
     """
 
     captured: list[Any]
-    recipe: "_Recipe" = eqx.field(static=True)
+    recipe: "Recipe" = eqx.field(static=True)
 
     def __init__(self, fn: Callable[..., Any], *examples: Any) -> None:
-        known: dict[int, Any] = {}
-        structure: list[Any] = []
+        outputs: list[Any] = []
 
         def traced_leaves(*args: Any) -> list[Any]:
-            leaves, tree = jax.tree.flatten(fn(*args))
-            structure.append(tree)
-            known.update({i: np.array(x) for i, x in enumerate(leaves) if is_concrete(x)})
-            return [leaf for i, leaf in enumerate(leaves) if i not in known]
+            outputs.extend(jax.tree.flatten(fn(*args)))
+            return [leaf for leaf in outputs[0] if not is_concrete(leaf)]
 
         closed = jax.make_jaxpr(traced_leaves)(*examples)
         self.captured = [const for const in closed.consts if not is_concrete(const)]
-        self.recipe = _Recipe(closed, structure[0], known)
+        recipe = Recipe(closed, *outputs)
+        self.recipe = remembered(recipe, recipe.finished)
 
     def __call__(self, *args: Any) -> Any:
         return self.recipe.follow(self.captured, jax.tree.leaves(args))
 
-    def steps(self, primitive: str) -> list[np.dtype]:
-        """The type of the result of each top-level use of a JAX primitive."""
-        uses = (step for step in self.recipe.jaxpr.eqns if step.primitive.name == primitive)
-        return [step.outvars[0].aval.dtype for step in uses]  # type: ignore[attr-defined]
+    def known(self, *args: Any) -> Any:
+        """The outputs as NumPy arrays, for known arguments, even inside another trace."""
+        with eval_context():
+            computed = _computed(self.recipe, self.captured, jax.tree.leaves(args))
+        return self.recipe.assembled(jax.device_get(computed))
 
 
-class _Recipe:
-    """A jaxpr with its known constants, compared by content."""
+class Recipe:
+    """A jaxpr with its known constants and the shape of its outputs, compared by content."""
 
-    def __init__(self, closed: core.ClosedJaxpr, structure: Any, known: dict[int, Any]) -> None:
-        self.structure, self.known = structure, known
-        self.consts = [np.array(c) if is_concrete(c) else None for c in closed.consts]
-        places = [i for i in range(structure.num_leaves) if i not in known]
-        names, varies = _name_outputs(closed.jaxpr, self.consts)
-        fixed = [i for i, flag in enumerate(varies) if not flag]
+    def __init__(self, closed: Any, leaves: list[Any], structure: Any) -> None:
+        self.structure, self.jaxpr = structure, closed.jaxpr
+        self.consts = [_copy(c) if is_concrete(c) else None for c in closed.consts]
+        self._naming = Naming()
+        computed = iter(self._naming.outputs(closed.jaxpr, list(closed.consts)))
+        self._known: dict[str, Any] = {}  # by name
+        by_object = {id(x): self._note(x) for x in {id(x): x for x in leaves}.values()}
+        self._outputs = [by_object[id(leaf)] or next(computed) for leaf in leaves]
+        self.callbacks = self._naming.callbacks
+        inputs = [str(x.aval) for x in (*closed.jaxpr.constvars, *closed.jaxpr.invars)]
+        texts = " ".join(name.text for name in self._outputs)
+        self.digest = digest(texts, inputs, self._naming.effects, jax.config.read("jax_enable_x64"))
+        self.repeatable = False  # whether tracing the function again was seen to give the same
+
+    def finished(self) -> "Recipe":
+        """Drop repeated and unused equations, and work out the outputs that are constants.
+
+        That may compile, so it is left until the recipe turns out to be new.
+        """
+        self.stated = self.jaxpr  # as the function was written, for checks of its arithmetic
+        shared = _without_repeats(self.jaxpr, self._naming.names)
+        names = [name for name in self._outputs if name.text not in self._known]
+        atoms = dict(zip(names, shared.outvars, strict=True))
+        fixed = {name.text: atom for name, atom in atoms.items() if not name.varies}
         if fixed:
-            values = _constant_outputs(closed.jaxpr, self.consts, fixed)
-            known.update({places[i]: value for i, value in zip(fixed, values, strict=True)})
-        self.jaxpr = closed.jaxpr
-        self.sources = {place: names.index(names[i]) for i, place in enumerate(places)}
-        self.digest = digest(names, sorted(known.items()), [str(a) for a in closed.in_avals])
+            constants = pruned(shared, list(fixed.values()), effects=False)
+            self._known.update(zip(fixed, _evaluated(constants, self.consts), strict=True))
+        self._computed = [name.text for name in atoms if name.varies]
+        self.jaxpr = pruned(shared, [atom for name, atom in atoms.items() if name.varies])
+        del self._naming
+        return self
 
-    def follow(self, captured: list[Any], args: list[Any], run: Any = jax.core.eval_jaxpr) -> Any:
+    def follow(self, captured: list[Any], args: list[Any], run: Any = eval_jaxpr) -> Any:
+        return self.assembled(self.computed(captured, args, run))
+
+    def computed(self, captured: list[Any], args: list[Any], run: Any = eval_jaxpr) -> list[Any]:
+        """The distinct outputs that are no constants."""
         rest = iter(captured)
-        consts = [next(rest) if const is None else const for const in self.consts]
-        outputs = run(self.jaxpr, consts, *args)
-        leaves = [
-            self.known[i] if i in self.known else outputs[self.sources[i]]
-            for i in range(self.structure.num_leaves)
-        ]
-        return jax.tree.unflatten(self.structure, leaves)
+        return run(self.jaxpr, [next(rest) if c is None else c for c in self.consts], *args)
+
+    def assembled(self, computed: list[Any]) -> Any:
+        values = self._known | dict(zip(self._computed, computed, strict=True))
+        return jax.tree.unflatten(self.structure, [values[name.text] for name in self._outputs])
+
+    def constants(self) -> list[Any]:
+        """The leaves of the outputs, with None for each that is not a constant."""
+        return [self._known.get(name.text) for name in self._outputs]
+
+    def _note(self, leaf: Any) -> Name | None:
+        """The name of an output that is known already, which is then kept."""
+        if not is_concrete(leaf):
+            return None
+        value = np.array(leaf)
+        name = Name(f"known {digest(value)}", False)
+        self._known.setdefault(name.text, value)
+        return name
 
     def __hash__(self) -> int:
         return hash(self.digest)
 
     def __eq__(self, other: object) -> bool:
-        same = isinstance(other, _Recipe) and self.digest == other.digest
-        return other is self or (same and self.structure == getattr(other, "structure", None))
+        if other is self or not isinstance(other, Recipe):
+            return other is self
+        same = self.digest == other.digest and self.callbacks == other.callbacks
+        return same and self.structure == other.structure
 
     def __repr__(self) -> str:
-        return f"recipe({digest(self.digest, str(self.structure))})"
+        return self._text
+
+    @functools.cached_property
+    def _text(self) -> str:
+        """The same in every process, but for the addresses of callbacks at its end."""
+        structure = str(self.structure)
+        addresses = [*ADDRESS.findall(structure), *(f" at {id(x):#x}" for x in self.callbacks)]
+        return f"recipe({digest(self.digest, ADDRESS.sub('', structure))}{''.join(addresses)})"
 
 
-def digest(*things: Any) -> str:
-    """A hash of arrays, jaxprs, containers and anything with a telling repr."""
-    hasher = hashlib.blake2b(digest_size=16)
-    for thing in things:
-        if isinstance(thing, np.ndarray | jax.Array) or hasattr(thing, "__array__"):
-            array = np.asarray(thing)
-            hasher.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
-        elif isinstance(thing, core.ClosedJaxpr):
-            hasher.update(digest(_name_outputs(thing.jaxpr, list(thing.consts))[0]).encode())
-        elif isinstance(thing, core.Jaxpr):
-            hasher.update(digest(_name_outputs(thing, [None] * len(thing.constvars))[0]).encode())
-        elif isinstance(thing, list | tuple):
-            hasher.update(f"[{digest(*thing)}]".encode())
-        else:
-            hasher.update(f"{thing!r},".encode())
-    return hasher.hexdigest()
+def identity(tree: Any, portable: bool = False) -> str:
+    """A hash of a pytree of known values and traces.
+
+    One that calls Python functions at run time is unlike any in another process, unless `portable`.
+    """
+    leaves, structure = jax.tree.flatten(tree)
+    text = ADDRESS.sub("", str(structure)) if portable else str(structure)
+    return digest(text, leaves)
 
 
-def _name_outputs(jaxpr: core.Jaxpr, consts: list[Any]) -> tuple[list[str], list[bool]]:
-    """Name each output by how it is computed, and say whether it depends on anything unknown."""
-    names: dict[Any, tuple[str, bool]] = {
-        var: (f"argument {i} {var.aval}", True) for i, var in enumerate(jaxpr.invars)
-    }
-    captured = iter(range(len(consts)))
-    for var, const in zip(jaxpr.constvars, consts, strict=True):
-        unknown = const is None or not is_concrete(const)
-        names[var] = (f"captured {next(captured)}", True) if unknown else (digest(const), False)
-
-    def name(var: Any) -> tuple[str, bool]:
-        return (digest(np.asarray(var.val)), False) if isinstance(var, core.Literal) else names[var]
-
-    for equation in jaxpr.eqns:
-        inputs = [name(var) for var in equation.invars]
-        # A custom derivative's rule is a fresh object in every trace; its primal identifies it.
-        custom = "call_jaxpr" in equation.params
-        params = [item for item in equation.params.items() if not custom or item[0] == "call_jaxpr"]
-        step = digest(equation.primitive.name, params, [text for text, _ in inputs])
-        varies = any(flag for _, flag in inputs)
-        names.update({var: (f"{step}.{i}", varies) for i, var in enumerate(equation.outvars)})
-    outputs = [name(var) for var in jaxpr.outvars]
-    return [text for text, _ in outputs], [flag for _, flag in outputs]
+@functools.partial(compiled, quick=True, static_argnums=0)
+def _computed(recipe: Recipe, captured: list[Any], args: list[Any]) -> list[Any]:
+    return recipe.computed(captured, args)
 
 
-def _constant_outputs(jaxpr: core.Jaxpr, consts: list[Any], which: list[int]) -> list[np.ndarray]:
-    """Outputs that depend on no argument, computed now even inside another trace."""
+def _copy(value: Any) -> Any:
+    return value if is_key(value) else np.array(value)
 
-    def blank(var: Any) -> np.ndarray:
-        return np.zeros(var.aval.shape, var.aval.dtype)
 
-    filled = [blank(v) if c is None else c for v, c in zip(jaxpr.constvars, consts, strict=True)]
+def _without_repeats(jaxpr: Any, names: dict[Any, Name]) -> Any:
+    """The jaxpr with each value computed once. Strategies repeat most of each other's work."""
+    first: dict[str, Any] = {}
+
+    def shared(atom: Any) -> Any:
+        if isinstance(atom, Literal) or atom not in names:
+            return atom
+        return first.setdefault(names[atom].text, atom)
+
+    steps = [step.replace(invars=list(map(shared, step.invars))) for step in jaxpr.eqns]
+    return jaxpr.replace(eqns=steps, outvars=list(map(shared, jaxpr.outvars)))
+
+
+def _evaluated(jaxpr: Any, consts: list[Any]) -> list[np.ndarray]:
+    """The outputs of a jaxpr that reads no argument, computed now even inside another trace."""
+
+    def blank(variable: Any) -> Any:
+        return np.zeros(variable.aval.shape, variable.aval.dtype)
 
     def outputs() -> list[Any]:
-        values = jax.core.eval_jaxpr(jaxpr, filled, *map(blank, jaxpr.invars))
-        return [values[i] for i in which]
+        pairs = zip(jaxpr.constvars, consts, strict=True)
+        filled = [blank(variable) if const is None else const for variable, const in pairs]
+        return eval_jaxpr(jaxpr, filled, *map(blank, jaxpr.invars))
 
-    with jax.core.eval_context():
-        return [np.asarray(value) for value in jax.jit(outputs)()]
+    with eval_context():
+        return list(map(np.asarray, compiled(outputs, quick=True)() if jaxpr.eqns else outputs()))

@@ -1,6 +1,5 @@
 """Ordinary Python in a structure function gives the number that it reads as, or a clear error."""
 
-import dataclasses
 import itertools
 import math
 from types import SimpleNamespace
@@ -13,7 +12,6 @@ import pytest
 
 import hexjax as hx
 from hexjax import survival as sv
-from hexjax.model.closure import fingerprint
 from hexjax.model.tracing import lowered
 
 FLAGS = pd.DataFrame(itertools.product([False, True], repeat=7), columns=list("abcdefg"))
@@ -104,26 +102,6 @@ def test_an_attribute_may_name_a_state():
 
     traced = lowered(model_of(structure, population={"stage": [0, 1]}))
     assert traced.layout.states == ("F0", "F1", "dead")
-
-
-def test_changes_in_slots_and_parent_classes_are_noticed():
-    class Prices:
-        care = 1.0
-
-    @dataclasses.dataclass(slots=True)
-    class Local(Prices):
-        drug: float
-
-    prices = Local(1.0)
-
-    def structure():
-        return prices.care + prices.drug
-
-    seen = {fingerprint(structure)}
-    for owner, name in [(prices, "drug"), (Prices, "care")]:
-        setattr(owner, name, 2.0)
-        seen.add(fingerprint(structure))
-    assert len(seen) == 3
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,58 @@
+"""What is remembered: for one public call by any key, and beyond it only by a trace's content."""
+
+import collections
+import contextvars
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, ParamSpec, TypeVar
+
+from hexjax.tracing.internals import is_concrete
+
+_P, _T = ParamSpec("_P"), TypeVar("_T")
+
+_MOST_KEPT = 4096
+_kept: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+_lock = threading.Lock()
+_this_call: contextvars.ContextVar[dict[Hashable, Any]] = contextvars.ContextVar("this_call")
+
+
+def remembered(key: Hashable, compute: Callable[[], _T]) -> _T:
+    """`compute()`, or what it gave for an equal key lately. The key must hold all that it reads."""
+    with _lock:
+        if key in _kept:
+            _kept.move_to_end(key)
+            return _kept[key]
+    value = compute()
+    with _lock:
+        if len(_kept) >= _MOST_KEPT:
+            _kept.popitem(last=False)
+        return _kept.setdefault(key, value)
+
+
+def one_call(verb: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Mark a function that may run a model many times, so that it reads the model only once.
+
+    Python cannot tell what a function reads, so a model is traced afresh by each public call.
+    """
+
+    @functools.wraps(verb)
+    def call(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        token = _this_call.set(_this_call.get({}))
+        try:
+            return verb(*args, **kwargs)
+        finally:
+            _this_call.reset(token)
+
+    return call
+
+
+def once_a_call(owner: object, key: Hashable, compute: Callable[[], _T]) -> _T:
+    """`compute()`, or what it gave for this owner and key earlier in the same public call."""
+    kept = _this_call.get({})
+    if (id(owner), key) in kept:
+        return kept[id(owner), key][0]
+    value = compute()
+    if is_concrete(value):  # a tracer must not outlive the transformation that made it
+        kept[id(owner), key] = (value, owner)  # the owner is kept so that its id stays its own
+    return value
