@@ -26,7 +26,8 @@ def distinct(trees: Sequence[Any]) -> tuple[list[Any], list[int]]:
     that are computed in the same way.
     """
     positions: dict[Any, int] = {}
-    kept, index = [], []
+    kept: list[Any] = []
+    index = []
     for tree in trees:
         leaves, structure = jax.tree.flatten(tree)
         key = (structure, *map(_identity, leaves))

@@ -32,7 +32,7 @@ def inner(equation: Any) -> list[Any]:
 
 def equations(jaxpr: Any) -> Iterator[Any]:
     """Every equation at any depth. Those of a jaxpr that is used twice are given once."""
-    waiting, seen = [jaxpr], set()
+    waiting, seen = [jaxpr], {id(jaxpr)}
     while waiting:
         for equation in waiting.pop().eqns:
             yield equation

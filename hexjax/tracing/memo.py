@@ -9,7 +9,8 @@ from typing import Any, ParamSpec, TypeVar
 
 from hexjax.tracing.internals import is_concrete
 
-_P, _T = ParamSpec("_P"), TypeVar("_T")
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
 _MOST_KEPT = 4096
 _kept: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
