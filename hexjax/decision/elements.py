@@ -12,6 +12,7 @@ from hexjax.engines.base import Engine, Simulation
 from hexjax.errors import ModelError, unknown
 from hexjax.model.distributions import Distribution
 from hexjax.model.distributions.columns import labels, split
+from hexjax.model.distributions.options import Choice, as_numbers
 from hexjax.model.model import Model
 from hexjax.numerics.arrays import number
 from hexjax.runs.result import Result
@@ -30,6 +31,7 @@ class Element:
     index: tuple[int, ...]
     base: float
     direction: np.ndarray  # how the whole parameter moves when this element rises by 1
+    options: tuple[str, ...] = ()  # the labels, if it is a choice
 
     @classmethod
     def of(cls, model: Model, label: str) -> "Element":
@@ -45,7 +47,8 @@ class Element:
         direction[index] = 1.0
         if isinstance(parameter, Distribution):
             direction = parameter.direction(index)
-        return cls(label, name, index, float(base[index]), direction)
+        options = parameter.labels if isinstance(parameter, Choice) else ()
+        return cls(label, name, index, float(base[index]), direction, options)
 
 
 def every_element(model: Model) -> list[Element]:
@@ -67,7 +70,7 @@ def moved(model: Model, points: Sequence[Mapping[Element, float]]) -> dict[str, 
         for element, value in point.items():
             _check_free(element, point)
             values[element.name][(i, *element.index)] = value  # exactly, whatever the rounding
-    return values
+    return {name: as_numbers(model.parameters, name, value) for name, value in values.items()}
 
 
 def run_at(

@@ -40,6 +40,7 @@ def elasticities(
     `elasticity` is NaN where the outcome is 0; `derivative` is always given.
     """
     engine, elements = choose(model, engine), every_element(model)
+    elements = [e for e in elements if not e.options]  # A choice has no slope.
     if isinstance(engine, Simulation):
         raise ModelError(
             f"{engine.name} simulates patients, and a gradient cannot see who would have another "

@@ -16,6 +16,7 @@ from hexjax.runs.result import Result
 from hexjax.runs.result_text import Table
 
 _FEWEST_DRAWS = 50
+_CLOSEST = 10  # So many draws fix the scale of a tail to about a third.
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +90,29 @@ def value_of(inputs: Float[np.ndarray, "draw input"], benefits: Any) -> list[tup
     for benefit in benefits:
         ceiling = loss(benefit).mean()
         value, se = _estimate(smoother, benefit[kept]) if ceiling > 0 else (0.0, 0.0)
-        rows.append((min(value, ceiling), se, ceiling))
+        floor = least_error(benefit) if smoother.inputs else 0.0
+        rows.append((min(value, ceiling), max(se, floor), ceiling))
     return rows
+
+
+def least_error(benefit: Float[np.ndarray, "draw strategy"]) -> float:
+    """The error in a value of information that comes from seeing few draws lose, or none.
+
+    A region that no draw fell in can hold three draws' worth of probability (the rule of three),
+    so up to three typical losses may have been missed. If fewer than nine draws lose, the error
+    of their sum is smaller than that, and is used. An exponential tail, fitted to the draws that
+    come closest to losing, covers the case that none does.
+    """
+    extra = benefit - benefit[:, [benefit.mean(0).argmax()]]
+    rivals = extra[:, np.ptp(extra, axis=0) > 0]
+    if not rivals.size:
+        return 0.0
+    gains = np.sort(rivals.max(1))
+    losses, closest = gains[gains > 0], gains[-_CLOSEST:]
+    seen = np.sqrt(np.mean(losses**2) * min(len(losses), 9)) if len(losses) else 0.0
+    scale = np.mean(closest[1:] - closest[0])
+    unseen = scale * min(len(closest) * np.exp(min(closest[0], 0) / scale), 1) if scale else 0.0
+    return float(max(seen, unseen) / len(gains))
 
 
 def parameter_table(result: Result) -> pd.DataFrame:
@@ -119,7 +141,11 @@ def expand(names: str | Sequence[str], labels: Sequence[str]) -> list[str]:
 def _inputs(result: Result, names: str | Sequence[str]) -> Float[np.ndarray, "draw input"]:
     table = parameter_table(result)
     labels = expand(names, list(table.columns))
-    return np.column_stack([numeric(table[label], f"Parameter {label!r}") for label in labels])
+    columns = {label: numeric(table[label], f"Parameter {label!r}") for label in labels}
+    for label in columns.keys() & result.info.get("choices", {}):
+        # The options of a choice have no order, so each gets a column of 0s and 1s.
+        columns[label] = 1.0 * (columns[label][:, None] == np.unique(columns[label]))
+    return np.column_stack(list(columns.values()))
 
 
 def _estimate(smoother: Smoother, benefit: Float[np.ndarray, "draw strategy"]) -> tuple[Any, Any]:

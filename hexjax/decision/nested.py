@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from hexjax.decision.benefit import thresholds
 from hexjax.decision.elements import check_model
-from hexjax.decision.information import Information, expand, from_rows
+from hexjax.decision.information import Information, expand, from_rows, least_error
 from hexjax.engines.base import Engine
 from hexjax.errors import ModelError, whole
 from hexjax.model.distributions.columns import labels
@@ -79,7 +79,7 @@ def _estimate(means: Float[np.ndarray, "3 outer strategy"], perfect: float) -> t
     # That rule is rough, so the correction counts as error too.
     se = np.hypot(repeats.std(ddof=1) / len(repeats) ** 0.5, np.mean(gains - full))
     evpi = max(perfect - means[0, :, choice].mean(), 0.0)
-    return float(np.clip(gains.mean(), 0, evpi)), se, evpi
+    return float(np.clip(gains.mean(), 0, evpi)), max(se, least_error(means[0])), evpi
 
 
 def _replicates(outer: int) -> list[np.ndarray]:

@@ -15,8 +15,9 @@ from hexjax.decision.information import expand
 from hexjax.engines.base import Engine
 from hexjax.errors import ModelError, unknown
 from hexjax.model.distributions.columns import labels, split
+from hexjax.model.distributions.options import as_numbers, choices
 from hexjax.model.model import Model
-from hexjax.numerics.arrays import number, scalar
+from hexjax.numerics.arrays import scalar
 from hexjax.runs.result_text import Table
 from hexjax.runs.run import run
 from hexjax.runs.sampling import uncertain
@@ -38,30 +39,41 @@ def one_way(
     picks some instead: a list of names, or `{name: (low, high)}`, with None for that default.
     Outcomes are increments over `versus`, by default the first strategy, in the base case and
     (`_low`, `_high`) at the parameter's two ends. `swing` is the spread of the three `nmb`.
+    A `choice` is tried at all its options, or at a list of them. Its ends are those with the least
+    and the most net benefit, named in `low_option` and `high_option`.
     """
     check_model(model)
     k, j = one_threshold(wtp), position(model, versus)
     if len(model.strategies) < 2:
         raise ModelError("one_way compares strategies, but there is only one. Use hx.sweep.")
-    spans = _spans(model, ranges, level)
-    points = [{element: end} for element, ends in spans.items() for end in ends]
+    tried = _trials(model, ranges, level)
+    points = [{element: value} for element, values in tried.items() for value in values]
     cost, effect = (x - x[:, [j]] for x in run_at(model, [{}, *points], engine, subgroup))
     outcomes = {"nmb": k * effect - cost, "cost": cost, "effect": effect}
     outcomes["icer"] = ratio(cost, effect)
-    table = pd.DataFrame(
-        [
-            (e.label, s, model.strategies[j], e.base, *spans[e])
-            for e in spans
-            for s in model.strategies
-        ],
-        columns=["parameter", "strategy", "versus", "base", "low", "high"],
-    )
-    for name, values in outcomes.items():
-        table[name] = np.tile(values[0], len(spans))
-        table[f"{name}_low"], table[f"{name}_high"] = values[1::2].ravel(), values[2::2].ravel()
-    table["swing"] = np.ptp(table[["nmb", "nmb_low", "nmb_high"]].to_numpy(), axis=1)
-    table = table[table["strategy"] != table["versus"]]
+    rows, first = [], 1
+    for element, values in tried.items():
+        own = {name: x[[0, *range(first, first + len(values))]] for name, x in outcomes.items()}
+        first += len(values)
+        for s, strategy in enumerate(model.strategies):
+            names = {"parameter": element.label, "strategy": strategy}
+            bar = _bar(element, values, {name: x[:, s] for name, x in own.items()})
+            rows += [names | {"versus": model.strategies[j]} | bar] * (s != j)
+    table = pd.DataFrame(rows)
     return Table(table.sort_values("swing", ascending=False, kind="stable", ignore_index=True))
+
+
+def _bar(element: Element, values: Sequence[float], outcomes: dict[str, Any]) -> dict[str, Any]:
+    """A row of `one_way`, from the outcomes in the base case and then at each of `values`."""
+    nmb = outcomes["nmb"]
+    low, high = (nmb[1:].argmin(), nmb[1:].argmax()) if element.options else (0, 1)
+    row: dict[str, Any] = {"base": element.base, "low": values[low], "high": values[high]}
+    for name, x in outcomes.items():
+        row |= {name: x[0], f"{name}_low": x[1 + low], f"{name}_high": x[1 + high]}
+    row["swing"] = np.ptp(nmb)
+    if element.options:
+        row |= {f"{end}_option": element.options[int(row[end])] for end in ("low", "high")}
+    return row
 
 
 def sweep(
@@ -81,7 +93,7 @@ def sweep(
     k = one_threshold(wtp)
     if not isinstance(grid, Mapping) or not grid:
         raise ModelError('grid must map parameters to values, as {"hr": [0.5, 0.7]} does.')
-    axes = {Element.of(model, label): _axis(label, values) for label, values in grid.items()}
+    axes = {Element.of(model, label): _axis(model, label, values) for label, values in grid.items()}
     points = list(itertools.product(*axes.values()))
     cost, effect = run_at(
         model, [dict(zip(axes, p, strict=True)) for p in points], engine, subgroup
@@ -95,7 +107,11 @@ def sweep(
     }
     columns = [f"p.{label}" if label in outcomes else label for label in grid]
     values = np.repeat(points, len(model.strategies), axis=0)
-    return Table(pd.DataFrame(values, columns=columns).assign(**outcomes))
+    table = pd.DataFrame(values, columns=columns)
+    for column, element in zip(columns, axes, strict=True):
+        if element.options:
+            table[column] = [element.options[int(value)] for value in table[column]]
+    return Table(table.assign(**outcomes))
 
 
 def scenarios(
@@ -140,15 +156,18 @@ def intervals(model: Model, level: float, only: str | None = None) -> dict[str, 
     return found
 
 
-def _spans(model: Model, ranges: Any, level: float) -> dict[Element, tuple[float, float]]:
-    default = intervals(model, level)
+def _trials(model: Model, ranges: Any, level: float) -> dict[Element, Sequence[float]]:
+    """The values at which `one_way` tries each element."""
+    default, listed = intervals(model, level), choices(model.parameters)
     if ranges is None:
-        ranges = {label: ends for label, ends in default.items() if ends[0] < ends[1]}
+        ranges = {label: None for label, x in default.items() if x[0] < x[1] or label in listed}
     elif not isinstance(ranges, Mapping):
         ranges = dict.fromkeys([ranges] if isinstance(ranges, str) else ranges)
-    spans = {}
+    spans: dict[str, Any] = {}
     for name, ends in ranges.items():
-        if ends is not None:
+        if name in listed:
+            spans[name] = _axis(model, name, listed[name].labels if ends is None else ends)
+        elif ends is not None:
             spans[name] = span(name, ends)
         elif name in model.parameters and name not in uncertain(model):
             raise ModelError(f"{name!r} is fixed, so give its range: {{{name!r}: (low, high)}}.")
@@ -159,8 +178,8 @@ def _spans(model: Model, ranges: Any, level: float) -> dict[Element, tuple[float
     return {Element.of(model, label): ends for label, ends in spans.items()}
 
 
-def _axis(label: str, values: Any) -> np.ndarray:
-    axis = np.atleast_1d(number(values, f"The values of {label!r}"))
+def _axis(model: Model, label: str, values: Any) -> np.ndarray:
+    axis = np.atleast_1d(as_numbers(model.parameters, label, values))
     if axis.ndim > 1 or not axis.size or not np.all(np.isfinite(axis)):
         raise ModelError(f"The values of {label!r} must be a list of finite numbers.")
     return axis

@@ -118,6 +118,8 @@ def sensitivity(study: Study) -> Iterator[Block]:
             "parameter table and the one-way analysis use."
         )
     yield "Each parameter in turn is set to the ends of its 95% interval, the others unchanged."
+    if "low_option" in table:
+        yield "A choice is set to each of its options, of which the two extremes are shown."
     if patients := getattr(study.engine, "patients", None):
         yield f"Every run follows the same {patients:,} simulated patients."
     table = table[table["swing"] > 1e-9 * table["swing"].max()]
@@ -135,6 +137,11 @@ def sensitivity(study: Study) -> Iterator[Block]:
         "nmb_low": study.priced("At low"),
         "nmb_high": study.priced("At high"),
     }
+    if "low_option" in table:
+        chosen = table["low_option"].notna()
+        table = table.assign(low=table["low"].mask(chosen), high=table["high"].mask(chosen))
+        ends = " (" + table["low_option"].fillna("") + " to " + table["high_option"].fillna("")
+        table["parameter"] += (ends + ")").where(chosen, "")
     note = f"Net monetary benefit over {model.strategies[0]}, at {study.threshold}."
     note += " Parameters that make no difference are left out."
     yield Table("One-way analysis", table[list(headings)].rename(columns=headings), note, True)

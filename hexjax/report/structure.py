@@ -9,9 +9,11 @@ import pandas as pd
 
 from hexjax.model.distributions import Distribution
 from hexjax.model.distributions.columns import labels
+from hexjax.model.distributions.options import Choice
 from hexjax.model.flat import Named
 from hexjax.model.model import Model
 from hexjax.model.structures import ANY, REST, START, Branch, Structure
+from hexjax.model.views import viewed
 from hexjax.report.wording import describe
 
 _MOST_FIXED = 12  # a longer fixed array, such as a life table, gets one row
@@ -19,11 +21,8 @@ _MOST_FIXED = 12  # a longer fixed array, such as a life table, gets one row
 
 def stated(model: Model) -> list[Structure]:
     """Each strategy's structure at the base values, for the population's first patient."""
-    values = {
-        name: x.view(value) if isinstance(x := model.parameters[name], Distribution) else value
-        for name, value in model.base.items()
-    }
-    p, patient = Named("parameter", values), Named("patient attribute", model._patients.row(0))
+    p = viewed(model.parameters, model.base)
+    patient = Named("patient attribute", model._patients.row(0))
     return [model.structure(p, strategy, patient) for strategy in model.strategies]
 
 
@@ -61,7 +60,9 @@ def parameters(model: Model) -> pd.DataFrame:
     for name, base in model.base.items():
         x = model.parameters[name]
         names = labels(name, base.shape)
-        if isinstance(x, Distribution):
+        if isinstance(x, Choice):
+            rows.append((name, np.nan, np.nan, np.nan, repr(x)))
+        elif isinstance(x, Distribution):
             text, (low, high) = repr(x).partition("\n")[0], x.interval().reshape(2, -1)
             if terms := list(getattr(x, "estimate", {}).keys()):  # a fit names its coefficients
                 names = [f"{label}: {term}" for label, term in zip(names, terms, strict=True)]

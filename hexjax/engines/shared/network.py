@@ -26,11 +26,7 @@ class Network:
 
     @classmethod
     def of(cls, flat: Flat) -> "Network":
-        phases = tuple(
-            i
-            for i, phase in enumerate(flat.phases)
-            if phase.entered and phase.busy
-        )
+        phases = tuple(i for i, phase in enumerate(flat.phases) if phase.entered and phase.busy)
         states = tuple(sorted({flat.state_of[i] for i in phases}))
         links = [(flat.state_of[i], to) for i in phases for to in flat.targets[i] if to in states]
         origins, ends = (tuple(states.index(link[side]) for link in links) for side in (0, 1))

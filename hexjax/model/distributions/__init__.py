@@ -10,6 +10,7 @@ from hexjax.model.distributions.multivariate import (
     dirichlet,
     multivariate_normal,
 )
+from hexjax.model.distributions.options import choice
 
 __all__ = [
     "Dirichlet",
@@ -18,6 +19,7 @@ __all__ = [
     "MultivariateNormal",
     "as_parameter",
     "beta",
+    "choice",
     "dirichlet",
     "from_numpyro",
     "gamma",

@@ -1,6 +1,7 @@
 """Which parameters matter, as ranked bars."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,9 +62,14 @@ def tornado(
     style.thousands(ax.xaxis)
     label = in_currency(_OUTCOMES[outcome], currency * (outcome != "effect"))
     style.finish(ax, f"{label}\n{strategy} versus {rows['versus'].iloc[0]}", "", legend)
-    ranges = rows[["parameter", "low", "high"]].itertuples(index=False)
-    style.name_rows(ax, [f"{name} ({figure(a, 3)} to {figure(b, 3)})" for name, a, b in ranges])
+    style.name_rows(ax, [_bar_name(row) for row in rows.to_dict("records")])
     return ax
+
+
+def _bar_name(row: dict[str, Any]) -> str:
+    if isinstance(row.get("low_option"), str):
+        return f"{row['parameter']} ({row['low_option']} to {row['high_option']})"
+    return f"{row['parameter']} ({figure(row['low'], 3)} to {figure(row['high'], 3)})"
 
 
 def evppi(
