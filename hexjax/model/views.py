@@ -60,7 +60,7 @@ class Chosen:
             return {key: self._among([item[key] for item in items]) for key in items[0]}
         what = f"Each option of {self._name!r}, unless all are laws or all are fits,"
         if any(isinstance(item, Profile) for item in items):
-            flags = value_at(index, np.eye(len(items)))
+            flags = value_at(index, list(np.eye(len(items))))
             terms = [as_profile(item, what) * flags[k] for k, item in enumerate(items)]
             return sum(terms[1:], terms[0])
         values = [number(item, what) for item in items]

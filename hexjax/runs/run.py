@@ -15,6 +15,7 @@ import hexjax
 from hexjax.engines.base import Engine, Simulation
 from hexjax.errors import HexjaxWarning, ModelError, unknown, whole
 from hexjax.model.discount import describe
+from hexjax.model.distributions.options import choices
 from hexjax.model.model import Model, with_overrides
 from hexjax.runs import checks
 from hexjax.runs.batch import check_result_fits, preview, run_batch
@@ -189,6 +190,8 @@ def _info(
         "crossed": int(outcomes.crossed.any(axis=-1).sum()),
         "versions": {"hexjax": hexjax.__version__, "jax": jax.__version__, "numpy": np.__version__},
     }
+    if listed := choices(model.parameters):
+        info["choices"] = {name: x.labels for name, x in listed.items()}
     return json.loads(
         json.dumps(info, default=lambda x: x.item() if hasattr(x, "item") else str(x))
     )

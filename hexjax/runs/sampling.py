@@ -18,6 +18,7 @@ from hexjax.errors import DataError, ModelError, unknown, whole
 from hexjax.model.distributions import Distribution
 from hexjax.model.distributions.columns import labels, split, to_arrays, to_frame
 from hexjax.model.distributions.multivariate import mix, triangular_root
+from hexjax.model.distributions.options import choices
 from hexjax.runs.designs import DESIGNS
 
 if TYPE_CHECKING:
@@ -59,7 +60,8 @@ def from_frame(model: Model, frame: pd.DataFrame) -> dict[str, np.ndarray]:
     """A table of draws as `{name: array[draw, ...]}`, checked against the model's parameters."""
     if "draw" not in model.base:
         frame = frame.drop(columns="draw", errors="ignore")  # the index of a table that was saved
-    values = to_arrays(frame)
+    listed = {name: x for name, x in choices(model.parameters).items() if name in frame}
+    values = to_arrays(frame.assign(**{k: x.positions(k, frame[k]) for k, x in listed.items()}))
     for name, draws in values.items():
         if name not in model.base:
             raise unknown("parameter", name, list(model.base))

@@ -136,3 +136,20 @@ def test_whether_a_study_pays():
 def test_bad_questions(call, message):
     with pytest.raises(hx.ModelError, match=message):
         call(gains(X.x0[:100], X[:100]))
+
+
+@pytest.mark.parametrize("margin", [4.2, 4.8])
+def test_few_losing_draws_leave_an_error(margin):
+    """The benefit is `margin + x + y`. Of 1,000 draws, about 1.5 or 0.3 lose."""
+    alone = stats.norm.pdf(margin) - margin * stats.norm.sf(margin)
+    z = margin / 2**0.5
+    both, covered = 2**0.5 * (stats.norm.pdf(z) - z * stats.norm.sf(z)), []
+    for seed in range(20):
+        x, y = np.random.default_rng(seed).normal(size=(2, 1000))
+        result = gains(margin + x + y, {"x": x, "y": y})
+        for names, known in [("x", alone), (["x", "y"], both)]:
+            found = hx.evppi(result, names, 1)
+            assert 0 < found.se < 0.005
+            covered.append(abs(found.value - known) < 2 * found.se)
+    assert np.mean(covered) >= 0.85
+    assert hx.evppi(gains(1000 + x, {"x": x}), "x", 1).se < 1e-100
