@@ -1,6 +1,5 @@
 """QALY shortfall, and the severity weight that NICE attaches to it."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hexjax.decision.benefit import as_discount, with_effects
-from hexjax.errors import HexjaxWarning, ModelError
+from hexjax.errors import ModelError
 from hexjax.model.discount import Discount
 from hexjax.model.distributions.base import finite
 from hexjax.model.norms import age_bands
@@ -16,6 +15,7 @@ from hexjax.numerics.arrays import scalar
 from hexjax.numerics.clocks import marked, require
 from hexjax.runs.result import Result
 from hexjax.runs.result_text import Table
+from hexjax.survival.law import warn_of
 from hexjax.survival.life_table import LifeTable
 
 _WEIGHTS = ((1.2, 12, 0.85), (1.7, 18, 0.95))  # a weight, from this absolute or this proportion
@@ -82,8 +82,7 @@ def _expectancy(
     if not years @ utilities > 0:
         raise ModelError("With these norms the general population has no QALYs to fall short of.")
     # Only the ages that hold more than a thousandth of the years are worth a warning.
-    for caution in law.cautions(t[np.searchsorted(years.cumsum(), 0.999 * years.sum())]):
-        warnings.warn(caution, HexjaxWarning, stacklevel=3)
+    warn_of(law.cautions(t[np.searchsorted(years.cumsum(), 0.999 * years.sum())]), stacklevel=4)
     return float(years @ utilities)
 
 

@@ -18,6 +18,7 @@ from hexjax.model.profiles import Profile
 from hexjax.model.schedule import Payments
 from hexjax.numerics.arrays import number
 from hexjax.numerics.clocks import Check, Timed, timed_in
+from hexjax.survival.law import Law
 
 
 @dataclasses.dataclass(frozen=True)
@@ -199,6 +200,15 @@ class Flat(eqx.Module):
         for place, _, thing in (*self.laws(), *self.payoffs()):
             checks += [(holds, f"In {place}: {message}") for holds, message in thing.checks()]
         return checks
+
+    def prepared(self) -> "Flat":
+        """The same model, with the tables of its laws built where they hold for every entry."""
+
+        def ready(phase: Phase) -> Phase:
+            exits = tuple(x.prepared() if isinstance(x, Law) else x for x in phase.exits)
+            return dataclasses.replace(phase, exits=exits)
+
+        return dataclasses.replace(self, phases=tuple(map(ready, self.phases)))
 
     def start(self) -> Float[Array, " state"]:
         """The cohort at time 0."""

@@ -14,7 +14,8 @@ from hexjax.model.distributions import Distribution
 from hexjax.model.drawn import Drawn, drawn
 from hexjax.model.flat import Context, Deferred, Named
 from hexjax.model.profiles import as_profile
-from hexjax.numerics.arrays import is_concrete, scalar
+from hexjax.numerics.arrays import scalar
+from hexjax.numerics.clocks import Check
 from hexjax.survival.law import Law
 from hexjax.tracing.arithmetic import check_arithmetic
 from hexjax.tracing.traced import Traced
@@ -74,9 +75,8 @@ class History(Deferred):
 class _LawByHistory(History):
     context: Context = eqx.field(static=True)
 
-    def cautions(self, until: float) -> list[str]:
-        law = self.fn(_blank(self.context))
-        return law.cautions(until) if is_concrete(law) else []
+    def cautions(self, until: Any) -> list[Check]:
+        return self.fn(_blank(self.context)).cautions(until)
 
 
 class Memory(eqx.Module):

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from hexjax.model.profiles import Profile
 from hexjax.numerics.clocks import Mark, Timed
 from hexjax.numerics.exponential_polynomials import Term
-from hexjax.survival.law import Law
+from hexjax.survival.law import Law, is_start
 
 
 def from_origin(thing: Any) -> Any:
@@ -58,8 +58,11 @@ class _OriginLaw(Law):
     def stay_inverse(self, level: Any, entry: Any) -> Float[Array, "..."]:
         return jnp.maximum(self.law.stay_inverse(level + self._before(entry), 0.0) - entry, 0.0)
 
+    def _entry_below(self, entry: Any) -> float:
+        return 0.0
+
     def _before(self, entry: Any) -> Any:
-        if isinstance(entry, float | int) and entry == 0:
+        if is_start(entry):
             return 0.0
         return jnp.where(entry > 0, self.law.stay_cumulative(entry, 0.0), 0.0)
 

@@ -37,6 +37,11 @@ class Profile(Timed):
         """Whether it is constant between breaks."""
         return False
 
+    @property
+    def never_negative(self) -> bool:
+        """Whether that is known already, for every time and every valid draw."""
+        return False
+
     def separate(self) -> list[tuple["Profile", "Profile"]]:
         """Pairs (on the state clock, on the model clock) whose products add up to this."""
         return [(ONE, self)] if "model" in self.clocks else [(self, ONE)]
@@ -114,6 +119,10 @@ class Constant(Profile):
     def stepwise(self) -> bool:
         return True
 
+    @property
+    def never_negative(self) -> bool:
+        return is_concrete(self.value) and bool(self.value >= 0)
+
     def checks(self) -> list[Check]:
         return [_finite(self.value, "The value")]
 
@@ -166,6 +175,10 @@ class Decay(_OneClock):
     def local(self, u: ArrayLike, t: ArrayLike) -> list[Term]:
         return [Term([self.at(u, t)], self.rate)]
 
+    @property
+    def never_negative(self) -> bool:
+        return True
+
 
 class Steps(_OneClock):
     """`values[i]` from `starts[i]` until the next start. The first start is 0 or earlier."""
@@ -202,6 +215,10 @@ class Steps(_OneClock):
     @property
     def stepwise(self) -> bool:
         return True
+
+    @property
+    def never_negative(self) -> bool:
+        return is_concrete(self.values) and bool(np.all(self.values >= 0))
 
     def marks(self) -> list[Mark]:
         return [Mark("break", self.clock, self.starts[1:])]
@@ -256,6 +273,10 @@ class _Pair(Profile):
     @property
     def stepwise(self) -> bool:
         return self.left.stepwise and self.right.stepwise
+
+    @property
+    def never_negative(self) -> bool:
+        return self.left.never_negative and self.right.never_negative
 
     def settles(self) -> float:
         return max(self.left.settles(), self.right.settles())

@@ -61,6 +61,10 @@ class Waning(_OneClock):
         slope = jnp.where((left > 0) & (left <= 1), (1 - self.ratio) / self._span()[1], 0.0)
         return [Term([self.at(u, t), slope], 0.0)]
 
+    @property
+    def never_negative(self) -> bool:
+        return True
+
     def marks(self) -> list[Mark]:
         end, length = self._span()
         xp: Any = np if is_concrete(end, length) else jnp

@@ -35,6 +35,11 @@ def scalar(value: Any, name: str = "value") -> Float[Array, ""]:
     return result
 
 
+def frozen(tree: Any) -> Any:
+    """The same values with no gradient. Known ones stay known."""
+    return jax.tree.map(lambda x: x if is_concrete(x) else jax.lax.stop_gradient(x), tree)
+
+
 def huge() -> float:
     """A number that stands for infinity, although the product of two is finite."""
     return 1e100 if jax.config.read("jax_enable_x64") else 1e18

@@ -36,7 +36,7 @@ class Timed(eqx.Module):
     """Something that may vary with time in state, model time or both."""
 
     def __repr__(self) -> str:
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.repr}
         listed = ", ".join(f"{name}={_shown(value)}" for name, value in values.items())
         return f"{type(self).__name__}({listed})"
 
@@ -56,13 +56,25 @@ class Timed(eqx.Module):
         """Conditions on the parameters, each with what to say when it fails."""
         return [check for child in self.children() for check in child.checks()]
 
-    def cautions(self, until: float) -> list[str]:
-        """Warnings that apply when followed to model time `until`. Needs concrete values."""
-        return [text for child in self.children() for text in child.cautions(until)]
+    def cautions(self, until: Any) -> list[Check]:
+        """Warnings, each after whether it applies when followed to model time `until`."""
+        return [caution for child in self.children() for caution in child.cautions(until)]
 
     def settles(self) -> float:
         """The time in state after which the state clock no longer matters."""
         return math.inf if "state" in self.clocks else 0.0
+
+
+class Marks(Timed):
+    """The marks of some laws and profiles, gathered once to be asked for many times."""
+
+    found: list[Mark]
+
+    def __init__(self, things: Any) -> None:
+        self.found = [mark for thing in timed_in(things) for mark in thing.marks()]
+
+    def marks(self) -> list[Mark]:
+        return self.found
 
 
 def _shown(value: Any) -> str:

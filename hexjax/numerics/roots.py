@@ -1,4 +1,4 @@
-"""Inverting a function that never falls, such as a cumulative hazard."""
+"""Where a cumulative hazard reaches a level, and where two curves cross."""
 
 import math
 from collections.abc import Callable
@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from hexjax.numerics.arrays import huge, is_concrete
+from hexjax.numerics.arrays import frozen, huge
 
 _NEWTON_RUN = 12  # after this many steps every second one bisects, which bounds the work
+_INSIDE = 1e-9  # of a piece: far enough from a jump at its end that rounding cannot cross it
+_SETTLED = 1e-6  # a secant step this small, relative to the time, leaves an error near its square
 
 Rising = Callable[[Any, Array], tuple[Array, Array]]
 
@@ -47,19 +50,17 @@ def first_passage(
     answer is differentiable in `args` and `level`, except where it falls on a jump. A `proper`
     function is known to rise from 0 without bound, which saves looking at its ends.
     """
-    frozen, target, guess = jax.tree.map(
-        lambda x: x if is_concrete(x) else jax.lax.stop_gradient(x), (args, level, guess)
-    )
+    fixed, target, guess = frozen((args, level, guess))
     first, last = jnp.zeros(jnp.shape(guess)), jnp.full((), jnp.inf)
     if not proper:
-        first, last = jax.vmap(lambda u: fn(frozen, u)[0])(jnp.array([0.0, huge()]))
+        first, last = jax.vmap(lambda u: fn(fixed, u)[0])(jnp.array([0.0, huge()]))
     at_once, never = first >= target, last < target
     ends = at_once | never | jnp.isnan(target)
     edge = jnp.full(ends.shape, math.log(huge()))
     start = _Search(jnp.zeros((), int), jnp.log(guess) + 0 * edge, -edge, edge, ends)
     search = jax.lax.while_loop(
         lambda search: (search.steps < 140) & ~search.done.all(),
-        lambda search: _step(fn, frozen, target, search),
+        lambda search: _step(fn, fixed, target, search),
         start,
     )
     u = jnp.exp(search.x)
@@ -68,3 +69,56 @@ def first_passage(
     smooth = ~ends & (jnp.abs(value - level) < 1e-6 * u * slope)
     u -= jnp.where(smooth, value - level, 0.0) / jnp.where(smooth, slope, 1.0)
     return jnp.select([at_once, never, ends], [0.0, jnp.inf, jnp.nan], u)
+
+
+class _Bracket(NamedTuple):
+    """The last point tried, and the latest one on the other side of the root."""
+
+    steps: Array
+    next: Array
+    last: Array
+    at_last: Array
+    other: Array
+    at_other: Array
+    early: Array
+    late: Array
+
+
+def sign_changes(
+    gap: Callable[[Any, Array], Array], args: Any, cuts: Float[Array, " cuts"]
+) -> tuple[Bool[Array, " piece"], Bool[Array, " piece"], Float[Array, " piece"]]:
+    """Whether `gap(args, u)` is positive just inside each end of each piece, and where it is 0.
+
+    The method is the secant rule as Anderson and Bjorck keep it in a bracket. The ends are read in
+    the same loop, so that `gap` is compiled once. It should be bounded, and there is no gradient.
+    """
+    args, cuts = frozen((args, cuts))
+    inside = _INSIDE * (cuts[1:] - cuts[:-1])
+    lo, hi = cuts[:-1] + inside, cuts[1:] - inside
+
+    def step(now: _Bracket) -> _Bracket:
+        value = gap(args, now.next)
+        early = jnp.where(now.steps == 0, value > 0, now.early)
+        late = jnp.where(now.steps <= 1, value > 0, now.late)
+        swap = (now.steps <= 1) | ((value > 0) != (now.at_last > 0))
+        shrink = 1 - value / now.at_last
+        other = jnp.where(swap, now.last, now.other)
+        at_other = jnp.where(swap, now.at_last, now.at_other * jnp.where(shrink > 0, shrink, 0.5))
+        share = jnp.where((early != late) & (value != at_other), value / (value - at_other), 0.0)
+        following = jnp.where(now.steps == 0, hi, now.next + share * (other - now.next))
+        return _Bracket(now.steps + 1, following, now.next, value, other, at_other, early, late)
+
+    def unsettled(now: _Bracket) -> Array:
+        moving = (jnp.abs(now.next - now.last) > _SETTLED * now.next).any()
+        return (now.steps < 2) | (moving & (now.steps < 50))
+
+    blank, no = jnp.zeros(jnp.shape(lo)), jnp.zeros(jnp.shape(lo), bool)
+    start = _Bracket(jnp.zeros((), int), lo + blank, blank, blank, blank, blank, no, no)
+    end = jax.lax.while_loop(unsettled, step, start)
+    return end.early, end.late, end.next
+
+
+def first_roots(early: Array, late: Array, roots: Array, count: int) -> Float[Array, " count"]:
+    """The earliest `count` of the roots that `sign_changes` found; 0 for each that there is not."""
+    order = jnp.where(early != late, jnp.cumsum(early != late), 0)
+    return jnp.where(order[None] == np.arange(1, count + 1)[:, None], roots[None], 0.0).sum(axis=1)

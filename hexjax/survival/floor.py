@@ -1,37 +1,67 @@
-"""A hazard that never falls below another, such as general-population mortality."""
+"""A hazard that never falls below another, such as general-population mortality.
 
-import jax
+Between the times at which the two hazards cross, the result is one of the two laws. So its
+cumulative hazard is that law's plus a constant, and nothing needs quadrature. An error in the time
+of a crossing enters the cumulative hazard only as its square.
+"""
+
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from hexjax.errors import ModelError
-from hexjax.numerics.arrays import is_concrete
-from hexjax.numerics.clocks import Mark
+from hexjax.numerics.arrays import tiny
+from hexjax.numerics.clocks import Mark, Timed
+from hexjax.numerics.roots import first_roots, sign_changes
 from hexjax.survival.fields import Check, Real, eagerly
 from hexjax.survival.law import Law, Times, as_law, has_atoms, stay_marks
-from hexjax.survival.tabulated import Tabulated, from_zero, gained
+from hexjax.survival.tabulated import Tabulated, from_zero, piece_of
 
 # The hazards are taken to cross at most once between these times and the laws' own marks.
 _GRID = np.concatenate(
     [np.geomspace(1e-7, 0.03, 8), np.geomspace(0.07, 130, 42), np.geomspace(200, 1e5, 6)]
 )
-_REPORTED = 6  # crossings that engines are told of, when their number is not known in advance
+# Engines cut at this many crossings, the earliest. Their error estimates see any later kinks.
+_REPORTED = 6
+# Hazards that differ by less than this are equal, as when a life table is floored at itself.
+_ROUNDING = 1 + 1e-12
+
+
+class _Sides(NamedTuple):
+    """Each piece between two cuts has two sides, which meet where the hazards cross in it."""
+
+    cuts: Float[Array, " cuts"]
+    totals: Float[Array, " cuts"]
+    meets: Float[Array, " cuts"]
+    floored: Bool[Array, " sides"]  # whether the background is the higher
+    offsets: Float[Array, " sides"]  # to add to the cumulative hazard of the higher law
+    reported: Float[Array, " crossings"]  # 0 for each that there is not
 
 
 class Floored(Tabulated):
-    """The larger of two hazards. Between crossings it is one law, so nothing needs quadrature."""
+    """The larger of two hazards. The steps of a Kaplan-Meier curve stand as they were observed."""
 
     law: Law
     background: Law
 
     def checks(self) -> list[Check]:
-        if has_atoms(as_law(self.background, "a floor")) or has_atoms(self.law):
+        if has_atoms(as_law(self.background, "a floor")) or _has_other_atoms(self.law):
             raise ModelError(
-                "a floor compares hazards, which Fixed and KaplanMeier lack; apply it to the "
-                "parametric part before splicing or adding"
+                "a floor compares hazards, which an event at a fixed time lacks; apply it to the "
+                "other parts of the law before splicing or adding"
             )
         return super().checks()
+
+    def cautions(self, until: Real) -> list[Check]:
+        if not has_atoms(self.law):
+            return super().cautions(until)
+        message = (
+            "a Kaplan-Meier curve ends with more people left than its floor would leave; its steps "
+            "stand as observed, and the floor applies only after them"
+        )
+        return [*super().cautions(until), (eagerly(_outlives_floor, self), message)]
 
     @property
     def gentle(self) -> bool:
@@ -43,56 +73,61 @@ class Floored(Tabulated):
     def marks(self) -> list[Mark]:
         if not self.clocks:
             return []
-        # With two clocks the crossings move with the time of entry: those from 0 are a hint.
+        law = self.prepared(0.0)
+        # With two clocks the crossings move with the time of entry: those from 0 are only a hint.
         kind, clock = ("break", *self.clocks) if len(self.clocks) == 1 else ("bend", "state")
-        times = eagerly(_first_crossings, self)
-        times = times[times < np.inf] if is_concrete(times) else times[:_REPORTED]
-        times = times if is_concrete(times) else jnp.where(times < jnp.inf, times, 0.0)
-        return [*super().marks(), Mark(kind, clock, times)]
+        return [*Timed.marks(law), Mark(kind, clock, law.table.reported)]
 
     def stay_hazard(self, u: Real, entry: Real) -> Times:
-        own, least = self.law.stay_hazard(u, entry), self.background.stay_hazard(u, entry)
+        own, least = self._hazards(u, entry)
         return jnp.where(own < least, least, own)
 
-    def _pieces(self, entry: Real) -> Float[Array, " cuts"]:
-        return from_zero(stay_marks([self.law, self.background], entry, ("break", "bend")), _GRID)
+    def _hazards(self, u: Real, entry: Real) -> tuple[Times, Times]:
+        own, least = self.law.stay_hazard(u, entry), self.background.stay_hazard(u, entry)
+        if has_atoms(self.law):
+            least = jnp.where(self.law.in_steps(u, entry), 0.0, least)
+        return own, least
 
-    def _crossings(self, cuts: Array, entry: Real) -> tuple[Array, Array]:
-        """Whether the hazards cross in each piece, and where. The error in H is the square."""
+    def _tabulate(self, entry: Real) -> _Sides:
+        cuts = from_zero(stay_marks([self.law, self.background], entry, ("break", "bend")), _GRID)
+        early, late, crossings = sign_changes(_shortfall, (self, entry), cuts)
+        # The last piece has no end, and goes on as the one before it ended.
+        meets = jnp.append(jnp.where(early != late, crossings, cuts[:-1]), cuts[-1])
+        floored = jnp.append(jnp.stack([early, late], axis=1), jnp.repeat(late[-1], 2))
+        times = jnp.stack([cuts, meets], axis=1).ravel()
+        own, least = (
+            self.law.stay_cumulative(times, entry),
+            self.background.stay_cumulative(times, entry),
+        )
+        gains = jnp.where(floored[:-1], jnp.diff(least), jnp.diff(own))
+        totals = jnp.cumsum(jnp.concatenate([own[:1], gains]))
+        offsets = totals - jnp.where(floored, least, own)
+        on_own_clock = crossings + entry if self.clocks == {"model"} else crossings
+        reported = first_roots(early, late, on_own_clock, _REPORTED)
+        return _Sides(cuts, totals[::2], meets, floored, offsets, reported)
 
-        def excess(u: Array) -> Array:
-            gap = self.law.stay_hazard(u, entry) - self.background.stay_hazard(u, entry)
-            return jax.lax.stop_gradient(gap)
-
-        def halve(bracket: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
-            lo, hi, at_lo, at_hi = bracket
-            middle = (lo + hi) / 2
-            value = excess(middle)
-            later = (value > 0) == (at_lo > 0)
-            right, left = (middle, hi, value, at_hi), (lo, middle, at_lo, value)
-            return tuple(jnp.where(later, a, b) for a, b in zip(right, left, strict=True)), None
-
-        cuts = jax.lax.stop_gradient(cuts)
-        lo, hi = cuts[:-1] + 1e-9 * jnp.diff(cuts), cuts[1:] - 1e-9 * jnp.diff(cuts)
-        start = (lo, hi, *excess(jnp.stack([lo, hi])))
-        crossed = (start[2] > 0) != (start[3] > 0)
-        lo, hi, at_lo, at_hi = jax.lax.scan(halve, start, length=10)[0]
-        return crossed, lo + (hi - lo) * at_lo / jnp.where(crossed, at_lo - at_hi, 1.0)
-
-    def _cuts(self, entry: Real) -> Float[Array, " cuts"]:
-        cuts = self._pieces(entry)
-        crossed, times = self._crossings(cuts, entry)
-        inner = jnp.where(crossed, times, (cuts[:-1] + cuts[1:]) / 2)
-        return jnp.append(jnp.stack([cuts[:-1], inner], axis=1).ravel(), cuts[-1])
-
-    def _gain(self, lo: Array, hi: Array, entry: Real) -> Times:
-        own, least = gained(self.law, lo, hi, entry), gained(self.background, lo, hi, entry)
-        middle = (lo + hi) / 2  # decides even for a piece of no width, which has a derivative
-        lower = self.law.stay_hazard(middle, entry) < self.background.stay_hazard(middle, entry)
-        return jnp.where(lower, least, own)
+    def _look_up(self, u: Real, entry: Real) -> Times:
+        piece = piece_of(self.table.cuts, u)
+        side = 2 * piece + (u >= self.table.meets[piece])
+        own, least = self.law.stay_cumulative(u, entry), self.background.stay_cumulative(u, entry)
+        return self.table.offsets[side] + jnp.where(self.table.floored[side], least, own)
 
 
-def _first_crossings(law: Floored) -> Float[Array, " cuts"]:
-    """The crossings for entry at time 0, in order and padded with inf."""
-    crossed, times = law._crossings(law._pieces(0.0), 0.0)
-    return jnp.sort(jnp.where(crossed, times, jnp.inf))
+def _shortfall(args: tuple[Floored, Real], u: Array) -> Array:
+    """How far a law's hazard is below its floor, on a scale from -1 to 1."""
+    own, least = args[0]._hazards(u, args[1])
+    return (least - own * _ROUNDING) / (least + own + tiny())
+
+
+def _has_other_atoms(law: Timed) -> bool:
+    """Whether it has point masses that are not the steps of a Kaplan-Meier curve."""
+    own = getattr(law, "atomic", False) and type(law).in_steps is Law.in_steps  # type: ignore[attr-defined]
+    return own or any(map(_has_other_atoms, law.children()))
+
+
+def _outlives_floor(law: Floored) -> Bool[Array, ""]:
+    """Whether less has happened by the last observed step than the background alone would bring."""
+    steps = stay_marks([law.law], 0.0, ("atom",))
+    steps = jnp.where(law.law.in_steps(steps * (1 - 1e-9), 0.0), steps, 0.0)
+    end = jnp.max(steps, initial=0.0)
+    return law.law.stay_cumulative(end, 0.0) < law.background.stay_cumulative(end, 0.0)

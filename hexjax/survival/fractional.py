@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,11 +16,16 @@ from hexjax.numerics.quadrature import gauss
 from hexjax.survival.fields import Check, Real, finite, library, not_negative
 from hexjax.survival.law import Times
 from hexjax.survival.one_clock import log_time
-from hexjax.survival.tabulated import Tabulated, from_zero
+from hexjax.survival.tabulated import Tabulated, from_zero, piece_of
 
 _CUTS = np.concatenate(
     [np.geomspace(1e-14, 3e-3, 12), np.geomspace(7e-3, 210, 32), 10.0 ** np.geomspace(2.7, 60, 14)]
 )
+
+
+class _Totals(NamedTuple):
+    cuts: Float[Array, " cuts"]
+    totals: Float[Array, " cuts"]
 
 
 class FractionalPolynomial(Tabulated):
@@ -42,6 +48,7 @@ class FractionalPolynomial(Tabulated):
         if not (is_concrete(listed) and np.isfinite(listed).all()):
             raise ModelError("FractionalPolynomial: powers must be fixed numbers, not parameters")
         self.powers, self.clock = tuple(listed.ravel().tolist()), check_clock(clock)
+        self.table = None
         if self.coefficients.shape != (len(self.powers) + 1,):
             raise ModelError(
                 "FractionalPolynomial needs an intercept and one coefficient for each power: "
@@ -85,10 +92,20 @@ class FractionalPolynomial(Tabulated):
         """The power of time that the cumulative hazard follows just below log time `x`."""
         return 1 + self._log_hazard(x) - self._log_hazard(x - 1)
 
-    def _cuts(self, entry: Real) -> Float[Array, " cuts"]:
-        return from_zero(self.start, _CUTS)
+    def landmarks(self, entry: Real) -> Times:
+        return np.zeros(0)  # type: ignore[return-value]
 
-    def _gain(self, lo: Array, hi: Array, entry: Real) -> Times:
+    def _tabulate(self, entry: Real) -> _Totals:
+        cuts = jnp.asarray(from_zero(self.start, _CUTS))
+        return _Totals(cuts, jnp.cumsum(jnp.pad(self._gain(cuts[:-1], cuts[1:]), (1, 0))))
+
+    def _look_up(self, u: Real, entry: Real) -> Times:
+        u, (cuts, totals) = jnp.asarray(u, dtype=float), self.table
+        i = piece_of(cuts, u)
+        return totals[i] + self._gain(cuts[i], u)
+
+    def _gain(self, lo: Array, hi: Array) -> Times:
+        """The cumulative hazard from a cut `lo` to a time `hi` in the piece that starts there."""
         x, weights = (part.reshape(-1, *[1] * lo.ndim) for part in gauss(12))
         a, b = log_time(jnp.where(lo > 0, lo, hi)), log_time(hi)
         t = jnp.exp(a[None] + (b - a)[None] * x)

@@ -1,6 +1,6 @@
 """A survival curve that falls in steps."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -75,18 +75,22 @@ class Drops(OneClock):
 
     def marks(self) -> list[Mark]:
         times = self.times[self._masses() > 0] if is_concrete(self.values) else self.times
-        return [Mark("atom", self.clock, times)]
+        return [Mark("atom", self.clock, times), Mark("break", self.clock, self.times[-1:])]
 
     def settles(self) -> float:
         return last_time(self, self.times)
 
-    def cautions(self, until: float) -> list[str]:
-        if not is_concrete(self) or until <= self.times[-1] or self.values[-1] == 0:
-            return []
-        return [
-            f"a Kaplan-Meier curve ends at {self.times[-1]:g} years with {self.values[-1]:.1%} "
-            "left, who then never have the event; give it a tail= law"
-        ]
+    def cautions(self, until: Real) -> list[Check]:
+        end, left = self.times[-1], self.values[-1]
+        ending = f"at {end:g} years with {left:.1%}" if is_concrete(self) else "with people"
+        message = (
+            f"a Kaplan-Meier curve ends {ending} left, who then never have the event; give it a "
+            "tail= law"
+        )
+        return [((until > end) & (left > 0), message)]
+
+    def in_steps(self, u: Real, entry: Real) -> Any:
+        return (u if self.clock == "state" else entry + u) < self.times[-1]
 
     def _masses(self) -> Real:
         return -library(self.values).diff(self.values, prepend=1.0)

@@ -1,26 +1,31 @@
 """What every survival law offers, to modellers and to engines."""
 
 import abc
+import functools
 import math
+import operator
 import warnings
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from hexjax.errors import HexjaxWarning, ModelError
-from hexjax.numerics.arrays import huge, is_concrete, number
-from hexjax.numerics.clocks import Timed, marked, require
+from hexjax.numerics.arrays import frozen, huge, is_concrete, number
+from hexjax.numerics.clocks import Check, Marks, Timed, marked, require
 from hexjax.numerics.roots import first_passage
-from hexjax.survival.fields import Real
+from hexjax.survival.fields import Real, library
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
 CERTAIN = 750.0  # the cumulative hazard of a certain event: exp(-750) is 0 in float64
 NEARLY_CERTAIN = 650.0  # what is left of it after conditioning or mixing
+
+_LANDMARKS = (1e-4, 0.02, 0.3, 1.2, 3.0, 6.0, 25.0)  # of the cumulative hazard
 
 Times = Float[Array, "..."]
 
@@ -33,6 +38,7 @@ class Law(Timed):
     """
 
     atomic: ClassVar[bool] = False  # whether this law, apart from its children, has point masses
+    has_table: ClassVar[bool] = False  # whether `prepared` has anything to do for it, likewise
 
     def __check_init__(self) -> None:
         require(self.checks())
@@ -51,6 +57,35 @@ class Law(Timed):
         """The least time at which the cumulative hazard reaches `level`; inf if it never does."""
         return search(self, level, entry)
 
+    def prepared(self, entry: Real | None = None) -> Self:
+        """The same law with its tables built, which spares each reading that work.
+
+        The result holds for this `entry` alone. With None, only what holds for all is built.
+        """
+        if not _has_tables(self):
+            return self
+        below = self._entry_below(entry)
+        return jax.tree.map(
+            lambda part: part.prepared(below) if isinstance(part, Law) else part,
+            self,
+            is_leaf=lambda part: part is not self and isinstance(part, Timed),
+        )
+
+    def landmarks(self, entry: Real) -> Times:
+        """Times in state around which the hazard gathers, where that may be in a narrow span."""
+        if sources := self._sources():
+            found = [law.landmarks(entry) for law in sources]
+            return library(found).concatenate(found)
+        if self.gentle:
+            return np.zeros(0)  # type: ignore[return-value]
+        return frozen(self).stay_inverse(np.array(_LANDMARKS), frozen(entry))
+
+    def in_steps(self, u: Real, entry: Real) -> Any:
+        """Whether the steps of a Kaplan-Meier curve are in force, in place of a hazard."""
+        return functools.reduce(
+            operator.or_, [x.in_steps(u, entry) for x in self._sources()], False
+        )
+
     def parts(self) -> list["Law"]:
         """The independent risks whose hazards add up to this law's."""
         return [self]
@@ -58,8 +93,7 @@ class Law(Timed):
     @property
     def gentle(self) -> bool:
         """Whether the hazard is bounded, and analytic between its breaks."""
-        sources = [child for child in self.children() if isinstance(child, Law)]
-        return bool(sources) and all(law.gentle for law in sources)
+        return bool(sources := self._sources()) and all(law.gentle for law in sources)
 
     # What modellers call.
 
@@ -156,6 +190,13 @@ class Law(Timed):
     def __radd__(self, other: Any) -> "Law":
         return self if isinstance(other, int) and other == 0 else self + other  # for sum(laws)
 
+    def _sources(self) -> list["Law"]:
+        return [child for child in self.children() if isinstance(child, Law)]
+
+    def _entry_below(self, entry: Real | None) -> Real | None:
+        """The entry with which the laws that this one is made of are read."""
+        return entry
+
     def _closed_mgf(self, t: Real, n: int) -> Times | None:
         """The extended MGF from time 0, if it has a closed form."""
         return None
@@ -171,8 +212,7 @@ class Law(Timed):
 
     def _warn(self, t: Real, entry: Real) -> None:
         if is_concrete(self, t, entry) and np.size(t):
-            for caution in self.cautions(float(np.max(t) + np.max(entry))):
-                warnings.warn(caution, HexjaxWarning, stacklevel=3)
+            warn_of(self.cautions(float(np.max(t) + np.max(entry))), stacklevel=4)
 
 
 @eqx.filter_jit
@@ -185,26 +225,28 @@ def _read(law: Law, method: str, t: Array, entry: Array) -> Times:
 @eqx.filter_jit
 def time_by(law: Law, p: Real, entry: Real) -> Times:
     """The quantile function, unchecked."""
-    whole = p == 1
+    law, whole = law.prepared(entry), p == 1
     t = law.stay_inverse(jnp.where(whole, CERTAIN, -jnp.log1p(-jnp.where(whole, 0, p))), entry)
     # Everyone has had the event by `t` only if the cumulative hazard leaps there.
     before = law.stay_cumulative(jnp.minimum(t, huge()) * (1 - 1e-9), entry)
     return jnp.where(whole & (t > 0) & ((before > NEARLY_CERTAIN) | (t > 1e30)), jnp.inf, t)
 
 
-def _rise(args: tuple[Law, Real], u: Array) -> tuple[Array, Array]:
+def rise(args: tuple[Law, Real], u: Array) -> tuple[Array, Array]:
+    """The cumulative hazard of a law and an entry, with its slope."""
     law, entry = args
     return law.stay_cumulative(u, entry), law.stay_hazard(u, entry)
 
 
 def search(law: Law, level: Real, entry: Real) -> Times:
     """Invert a stay's cumulative hazard numerically, landing exactly on point masses."""
-    return on_atoms(law, first_passage(_rise, (law, entry), jnp.asarray(level)), entry)
+    law = law.prepared(entry)
+    return on_atoms(law, first_passage(rise, (law, entry), jnp.asarray(level)), entry)
 
 
 def on_atoms(law: Law, u: Array, entry: Real) -> Times:
     """Move times that a search left within rounding of a point mass onto it."""
-    atoms = stay_marks([law], entry, ("atom",)) if has_atoms(law) else np.zeros(0)
+    atoms = jnp.asarray(stay_marks([law], entry, ("atom",)) if has_atoms(law) else np.zeros(0))
     if not atoms.size:
         return u
     nearest = atoms[jnp.argmin(jnp.abs(u[..., None] - atoms), axis=-1)]
@@ -218,8 +260,25 @@ def has_atoms(law: Timed) -> bool:
 
 def stay_marks(things: list[Any], entry: Real, kinds: tuple[str, ...]) -> Float[Array, " marks"]:
     """The marks of both clocks as times in state, unsorted; those already past are negative."""
-    state, model = marked(things, "state", kinds), marked(things, "model", kinds)
-    return jnp.concatenate([jnp.asarray(state), jnp.asarray(model) - entry])
+    marks = Marks(things)
+    times = [marked(marks, "state", kinds), marked(marks, "model", kinds) - entry]
+    return library(times).concatenate(times)
+
+
+def is_start(entry: Real) -> bool:
+    """Whether an entry is known to be at time 0, so that nothing has passed before it."""
+    return entry is not None and is_concrete(entry) and np.ndim(entry) == 0 and bool(entry == 0)
+
+
+def warn_of(cautions: list[Check], stacklevel: int) -> None:
+    """Warn of each caution that is already known to apply."""
+    for applies, message in cautions:
+        if is_concrete(applies) and np.any(applies):
+            warnings.warn(message, HexjaxWarning, stacklevel=stacklevel)
+
+
+def _has_tables(law: Timed) -> bool:
+    return getattr(law, "has_table", False) or any(map(_has_tables, law.children()))
 
 
 def as_law(value: Any, role: str) -> Law:

@@ -1,16 +1,13 @@
 """Population mortality by age."""
 
-import warnings
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from hexjax.errors import HexjaxWarning
 from hexjax.numerics.arrays import is_concrete, number
 from hexjax.numerics.clocks import Mark, require
 from hexjax.survival.fields import Check, Real, increasing, not_negative, parameter, same_length
-from hexjax.survival.law import Law, Times
+from hexjax.survival.law import Law, Times, warn_of
 from hexjax.survival.one_clock import OneClock
 from hexjax.survival.piecewise import step_cumulative, step_inverse, step_rate
 
@@ -39,8 +36,7 @@ class LifeTable(eqx.Module):
         require([self._covers(age)])
         if not is_concrete(age, self):
             return jnp.where(age >= self.ages[0], step_rate(self.ages, self.rates, age), jnp.nan)
-        for caution in self._cautions(np.nextafter(age, np.inf)):
-            warnings.warn(caution, HexjaxWarning, stacklevel=2)
+        warn_of(self._cautions(np.nextafter(age, np.inf)), stacklevel=3)
         return np.asarray(self.rates)[np.searchsorted(self.ages, age, side="right") - 1]
 
     def from_age(self, age: Real) -> Law:
@@ -55,16 +51,14 @@ class LifeTable(eqx.Module):
         covered = (age >= self.ages[0]) & (age < np.inf)
         return covered, f"LifeTable: age must be finite and at least the table's first age{first}"
 
-    def _cautions(self, age: Real) -> list[str]:
-        if not (is_concrete(age) and is_concrete(self.ages) and np.size(age)):
-            return []
+    def _cautions(self, age: Real) -> list[Check]:
         end = self.ages[-1] + (self.ages[-1] - self.ages[-2] if len(self.ages) > 1 else 1)
-        if np.max(age) <= end:
-            return []
-        return [
-            f"the life table ends at age {end:g}, and its last rate is used for all later ages; "
+        when = f"at age {end:g}" if is_concrete(end) else "too soon"
+        message = (
+            f"the life table ends {when}, and its last rate is used for all later ages; "
             "extend the table or shorten the horizon if many live that long"
-        ]
+        )
+        return [(age > end, message)]
 
 
 class Ageing(OneClock):
@@ -77,7 +71,7 @@ class Ageing(OneClock):
     def checks(self) -> list[Check]:
         return [*self.table._checks(), self.table._covers(self.age)]
 
-    def cautions(self, until: float) -> list[str]:
+    def cautions(self, until: Real) -> list[Check]:
         return self.table._cautions(self.age + until)
 
     @property

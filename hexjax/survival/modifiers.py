@@ -1,12 +1,14 @@
 """Treatment effects on the time scale and on the odds scale."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 
-from hexjax.numerics.arrays import is_concrete, number
+from hexjax.numerics.arrays import frozen, is_concrete, number
 from hexjax.numerics.clocks import Mark
 from hexjax.survival.fields import Check, Real, parameter, positive
-from hexjax.survival.law import Law, Times, has_atoms
+from hexjax.survival.law import Law, Times, has_atoms, is_start
 from hexjax.survival.one_clock import EPSILON, OneClock, shared_clock
 
 
@@ -31,19 +33,28 @@ class Accelerated(Law):
             return self.law.settles() / float(self.factor.min())
         return super().settles()
 
-    def cautions(self, until: float) -> list[str]:
-        return self.law.cautions(until * float(self.factor.max()))
+    def cautions(self, until: Real) -> list[Check]:
+        return self.law.cautions(until * self.factor.max())
+
+    def landmarks(self, entry: Real) -> Times:
+        return self.law.landmarks(self._entry_below(entry)) / frozen(self.factor)
+
+    def in_steps(self, u: Real, entry: Real) -> Any:
+        return self.law.in_steps(self.factor * u, self._entry_below(entry))
+
+    def _entry_below(self, entry: Real | None) -> Real | None:
+        return entry if entry is None or is_start(entry) else self.factor * entry
 
     def stay_cumulative(self, u: Real, entry: Real) -> Times:
         if has_atoms(self.law):  # dividing by the factor and multiplying again can fall short
             u = u + 3 * EPSILON * (u + entry)
-        return self.law.stay_cumulative(self.factor * u, self.factor * entry)
+        return self.law.stay_cumulative(self.factor * u, self._entry_below(entry))
 
     def stay_hazard(self, u: Real, entry: Real) -> Times:
-        return self.factor * self.law.stay_hazard(self.factor * u, self.factor * entry)
+        return self.factor * self.law.stay_hazard(self.factor * u, self._entry_below(entry))
 
     def stay_inverse(self, level: Real, entry: Real) -> Times:
-        u = self.law.stay_inverse(level, self.factor * entry)
+        u = self.law.stay_inverse(level, self._entry_below(entry))
         return jnp.where(u == jnp.inf, jnp.inf, jnp.where(u == jnp.inf, 0.0, u) / self.factor)
 
 

@@ -11,7 +11,7 @@ from hexjax.numerics.arrays import tiny
 from hexjax.numerics.clocks import Timed
 from hexjax.numerics.logarithm import log
 from hexjax.survival.fields import Real, one_of
-from hexjax.survival.law import Law, Times, has_atoms, search
+from hexjax.survival.law import Law, Times, has_atoms, is_start, search
 
 EPSILON = 2.0**-52
 
@@ -69,6 +69,8 @@ class OneClock(Law):
             return self._H(u)
         # `entry + (time - entry)` can round to just short of a point mass at `time`.
         t = (entry + u) * (1 + 2 * EPSILON) if has_atoms(self) else entry + u
+        if is_start(entry):  # laws below are read so, and a second reading would double with each
+            return self._H(t)
         gain = self._H(t) - self._spent(entry)
         return jnp.where(gain < 0, 0.0, gain)
 
@@ -77,10 +79,13 @@ class OneClock(Law):
 
     def stay_inverse(self, level: Real, entry: Real) -> Times:
         wanted = jnp.where(level <= 0, 1.0, level)
-        if self.clock == "state":
+        if self.clock == "state" or is_start(entry):
             return jnp.where(level <= 0, 0.0, self._inverse(wanted))
         u = self._inverse(wanted + self._spent(entry)) - entry
         return jnp.where((level <= 0) | (u < 0), 0.0, u)
+
+    def _entry_below(self, entry: Real | None) -> Real:
+        return 0.0
 
     def _spent(self, entry: Real) -> Times:
         """What passed before entry. Those who start in a state face a point mass at time 0."""

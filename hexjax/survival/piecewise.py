@@ -1,6 +1,7 @@
 """Hazards that are constant between given times."""
 
 import math
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,8 +23,12 @@ from hexjax.survival.one_clock import OneClock, clock_field
 from hexjax.survival.parametric import time_at_rate
 
 
-def rank(edges: Real, x: Real, side: str = "right") -> Int[Array, "..."]:
+def rank(edges: Real, x: Real, side: Literal["left", "right"] = "right") -> Int[Array, "..."]:
     """How many of the sorted `edges` are at most `x` (below `x`, for the left side)."""
+    if not len(edges):
+        return jnp.zeros(np.shape(x), int)
+    if is_concrete(edges, x):
+        return jnp.asarray(np.searchsorted(edges, x, side))
     if (
         side == "right"
         and is_concrete(edges)

@@ -1,6 +1,7 @@
 """One law up to a time, and another's hazard after it."""
 
 import math
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,9 +9,10 @@ import jax.numpy as jnp
 from hexjax.errors import ModelError
 from hexjax.numerics.arrays import is_concrete
 from hexjax.numerics.clocks import Mark, check_clock
-from hexjax.survival.fields import Check, Real, not_negative, parameter
-from hexjax.survival.law import Law, Times, as_law
+from hexjax.survival.fields import Check, Real, library, not_negative, parameter
+from hexjax.survival.law import Law, Times, as_law, is_start
 from hexjax.survival.one_clock import shared_clock
+from hexjax.survival.tabulated import Prepared
 
 
 def splice(first: Law, later: Law, at: Real, clock: str | None) -> Law:
@@ -24,7 +26,7 @@ def splice(first: Law, later: Law, at: Real, clock: str | None) -> Law:
     return Splice(first, later, check_clock(clock or shared_clock([first, later], "splice")), at=at)
 
 
-class Splice(Law):
+class Splice(Prepared):
     """`first` up to and including `at`; then `later`, conditional on reaching `at`."""
 
     first: Law
@@ -47,30 +49,38 @@ class Splice(Law):
             return max(self.first.settles(), self.later.settles())
         return max(float(self.at) if is_concrete(self.at) else math.inf, self.later.settles())
 
-    def cautions(self, until: float) -> list[str]:
+    def cautions(self, until: Real) -> list[Check]:
         same_axis = self.first.clocks <= {self.clock}
-        early = self.first.cautions(min(until, float(self.at)) if same_axis else until)
-        return early + (self.later.cautions(until) if until > self.at else [])
+        early = library(until, self.at).minimum(until, self.at) if same_axis else until
+        late = [(applies & (until > self.at), text) for applies, text in self.later.cautions(until)]
+        return self.first.cautions(early) + late
+
+    def in_steps(self, u: Real, entry: Real) -> Any:
+        early, late = self.first.in_steps(u, entry), self.later.in_steps(u, entry)
+        return jnp.where(u < self._join(entry), early, late)
 
     def _join(self, entry: Real) -> Real:
-        return (
-            self.at if self.clock == "state" else jnp.where(self.at >= entry, self.at - entry, 0.0)
-        )
+        if self.clock == "state" or is_start(entry):
+            return self.at
+        return jnp.where(self.at >= entry, self.at - entry, 0.0)
 
-    def _offset(self, entry: Real) -> tuple[Times, Times]:
+    def _tabulate(self, entry: Real) -> tuple[Times, Times]:
+        """Each law's cumulative hazard at the join."""
         join = self._join(entry)
         return self.first.stay_cumulative(join, entry), self.later.stay_cumulative(join, entry)
 
     def stay_cumulative(self, u: Real, entry: Real) -> Times:
-        reached, skipped = self._offset(entry)
-        late = reached + (self.later.stay_cumulative(u, entry) - skipped)
-        return jnp.where(u < self._join(entry), self.first.stay_cumulative(u, entry), late)
+        law, entry = self.prepared(entry), self._entry_below(entry)
+        reached, skipped = law.table
+        late = reached + (law.later.stay_cumulative(u, entry) - skipped)
+        return jnp.where(u < law._join(entry), law.first.stay_cumulative(u, entry), late)
 
     def stay_hazard(self, u: Real, entry: Real) -> Times:
         early, late = self.first.stay_hazard(u, entry), self.later.stay_hazard(u, entry)
         return jnp.where(u < self._join(entry), early, late)
 
     def stay_inverse(self, level: Real, entry: Real) -> Times:
-        reached, skipped = self._offset(entry)
-        late = self.later.stay_inverse(level - reached + skipped, entry)
-        return jnp.where(level <= reached, self.first.stay_inverse(level, entry), late)
+        law, entry = self.prepared(entry), self._entry_below(entry)
+        reached, skipped = law.table
+        late = law.later.stay_inverse(level - reached + skipped, entry)
+        return jnp.where(level <= reached, law.first.stay_inverse(level, entry), late)

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from hexjax.numerics.arrays import is_concrete, stored
-from hexjax.numerics.clocks import Timed, marked
+from hexjax.numerics.arrays import frozen, is_concrete, stored
+from hexjax.numerics.clocks import Marks, Timed, marked
 from hexjax.numerics.quadrature import Rule, composite, gauss, ordered
 from hexjax.survival.law import Law, has_atoms
 
@@ -82,7 +82,7 @@ def stay_cuts(
     end = (
         levels[-1] if _is_lifetime(length) else jnp.where(length <= levels[-1], length, levels[-1])
     )
-    things = [*laws, *payoffs]
+    things = Marks([*laws, *payoffs])
     # Of equal cuts the first carries the derivative of a jump, so those that can move go first.
     marks = []
     for kind in _KINDS:
@@ -116,6 +116,7 @@ def integrate_stay(
     Of point masses at one time, the first law's wins. `rule` gives a piece's nodes and weights
     from their number. The rest is as `stay_cuts`.
     """
+    laws = [law.prepared(entry) for law in laws]
     cuts = stay_cuts(
         laws, payoffs, entry, length, rate, extra, limit=limit, model_kinds=model_kinds
     )
@@ -163,7 +164,7 @@ def _level_cuts(
     Then cuts for what those can step over: a late, steep law, or a higher rate of discount.
     """
     lifetime = _is_lifetime(length)
-    laws, entry, length, rate = _frozen((laws, entry, length, rate))
+    laws, entry, length, rate = frozen((laws, entry, length, rate))
     levels = np.array(_LIFETIME_LEVELS if lifetime else _LEVELS)
     cuts = jnp.minimum(levels / jnp.where(jnp.min(rate) > 0, jnp.min(rate), 0.0), FOREVER)
     if not lifetime:
@@ -177,11 +178,6 @@ def _level_cuts(
             own.append(reached[:1])
     # Just past each level, so that a law that ends there keeps its own, differentiable, cut.
     return jax.tree.map(lambda times: jax.lax.stop_gradient(times) * (1 + 1e-6), (cuts, own))
-
-
-def _frozen(tree: Any) -> Any:
-    """Stop gradients, leaving concrete values concrete."""
-    return jax.tree.map(lambda x: x if is_concrete(x) else jax.lax.stop_gradient(x), tree)
 
 
 def _slack(cuts: Array, entry: ArrayLike) -> Array:

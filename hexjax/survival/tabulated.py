@@ -1,90 +1,98 @@
-"""Laws whose cumulative hazard is built up piece by piece between cuts."""
+"""Laws that work something out once, in a table, before they are read.
+
+A modifier such as a floor cannot give its cumulative hazard at one time without knowing all that
+came before. If it worked that out at each reading, and so did every modifier below it, a program
+would grow as the product of a law's layers. So `Law.prepared` builds the tables once, from the
+bottom up, and a reading then passes through each layer exactly once.
+"""
 
 import abc
-from typing import NamedTuple
+from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from hexjax.numerics.arrays import is_concrete
 from hexjax.numerics.quadrature import ordered
 from hexjax.numerics.roots import first_passage
 from hexjax.survival.fields import Real
-from hexjax.survival.law import Law, Times, has_atoms, on_atoms
+from hexjax.survival.law import Law, Times, has_atoms, is_start, on_atoms, rise
 from hexjax.survival.piecewise import rank
-
-
-class Table(NamedTuple):
-    """The cumulative hazard at each cut, for someone who enters at `entry`."""
-
-    cuts: Float[Array, " cuts"]
-    totals: Float[Array, " cuts"]
-    entry: Real
 
 
 def from_zero(*times: Real) -> Float[Array, " cuts"]:
     """Times as sorted cuts that begin at 0. Of equal ones, the first listed stays first."""
+    xp: Any = np if is_concrete(times) else jnp
     # Copies: JAX remembers the precision in which it first met a NumPy array.
-    cuts = jnp.concatenate([jnp.zeros(1), *(jnp.ravel(1.0 * some) for some in times)])
-    return ordered(jnp.where((cuts > 0) & (cuts < jnp.inf), cuts, 0.0))
+    cuts = xp.concatenate([xp.zeros(1), *(xp.ravel(1.0 * some) for some in times)])
+    cuts = xp.where((cuts > 0) & (cuts < np.inf), cuts, 0.0)
+    return np.unique(cuts) if xp is np else ordered(cuts)  # type: ignore[return-value]
 
 
-def gained(law: Law, lo: Array, hi: Array, entry: Real) -> Times:
-    """A law's cumulative hazard between two times, from one call so that it is compiled once."""
-    levels = law.stay_cumulative(jnp.stack([lo, hi]), entry)
-    return levels[1] - levels[0]
+def piece_of(cuts: Float[Array, " cuts"], u: Real) -> Any:
+    """The position of the last cut that is at most `u`, which is not negative."""
+    return rank(cuts[1:], u)
 
 
-class Tabulated(Law):
-    """A law that can integrate its hazard only over short, smooth pieces."""
+class Prepared(Law):
+    """A law that is read with the help of `table`, which `prepared` fills in."""
+
+    has_table: ClassVar[bool] = True
+    table: Any = eqx.field(default=None, kw_only=True, repr=False)
 
     @abc.abstractmethod
-    def _cuts(self, entry: Real) -> Float[Array, " cuts"]:
-        """Sorted times in state, from 0. The last piece has no end."""
+    def _tabulate(self, entry: Real) -> Any:
+        """The table for someone who enters at `entry`. The laws below are prepared already."""
+
+    def _entry_below(self, entry: Real | None) -> Real | None:
+        return entry if "model" in self.clocks else 0.0  # so that a batch of entries shares it
+
+    def prepared(self, entry: Real | None = None) -> Self:
+        if self.table is not None:
+            return self
+        law, own = super().prepared(entry), self._entry_below(entry)
+        if own is None:
+            return law
+        return eqx.tree_at(lambda x: x.table, law, law._tabulate(own), is_leaf=lambda x: x is None)
+
+
+class Tabulated(Prepared):
+    """A law whose table has the cumulative hazard, `totals`, at sorted times in state, `cuts`."""
 
     @abc.abstractmethod
-    def _gain(self, lo: Array, hi: Array, entry: Real) -> Times:
-        """The cumulative hazard from a cut `lo` to a time `hi` in the piece that starts there."""
+    def _look_up(self, u: Real, entry: Real) -> Times:
+        """The cumulative hazard, for the entry that the table was made for."""
 
-    def _steps(self, cuts: Array, entry: Real) -> Float[Array, " cuts"]:
-        """What the cumulative hazard gains up to and at each cut, since the one before."""
-        return jnp.concatenate([jnp.zeros(1), self._gain(cuts[:-1], cuts[1:], entry)])
-
-    def _reach(self, table: Table, level: Real) -> Times:
-        """When the table reaches `level`."""
-        u = first_passage(_rise, (self, table), jnp.asarray(level))
-        return on_atoms(self, u, table.entry)
+    def _reach(self, level: Real, entry: Real) -> Times:
+        """When `_look_up` reaches `level`."""
+        cuts, totals = jnp.asarray(self.table.cuts), self.table.totals
+        i = jnp.minimum(rank(totals[1:], level, "left"), len(cuts) - 2)
+        share = jnp.nan_to_num((level - totals[i]) / (totals[i + 1] - totals[i]), nan=0.5)
+        guess = cuts[i] + (cuts[i + 1] - cuts[i]) * jnp.clip(share, 1e-3, 1.0)
+        u = first_passage(rise, (self, entry), jnp.asarray(level), jnp.maximum(guess, 1e-30))
+        return on_atoms(self, u, entry)
 
     def stay_cumulative(self, u: Real, entry: Real) -> Times:
-        if not self._shifts:
-            return _read_table(self, self._table(entry), u)
-        levels = _read_table(self, self._table(0.0), entry + jnp.append(u, 0.0))
+        law = self.prepared(entry)
+        if is_start(entry) or not self._shifts:
+            return law._look_up(u, self._entry_below(entry))
+        levels = law._look_up(entry + jnp.append(u, 0.0), 0.0)
         gain = (levels[:-1] - levels[-1]).reshape(jnp.shape(u))
         return jnp.where(gain < 0, 0.0, gain)
 
     def stay_inverse(self, level: Real, entry: Real) -> Times:
-        if not self._shifts:
-            return self._reach(self._table(entry), level)
-        table = self._table(0.0)
-        u = self._reach(table, level + _read_table(self, table, entry)) - entry
+        law = self.prepared(entry)
+        if is_start(entry) or not self._shifts:
+            return law._reach(level, self._entry_below(entry))
+        u = law._reach(level + law._look_up(entry, 0.0), 0.0) - entry
         return jnp.where((level <= 0) | (u < 0), 0.0, u)
+
+    def _entry_below(self, entry: Real | None) -> Real | None:
+        return 0.0 if self._shifts else super()._entry_below(entry)
 
     @property
     def _shifts(self) -> bool:
         """Whether one table from model time 0 serves every entry."""
         return self.clocks == {"model"} and not has_atoms(self)
-
-    def _table(self, entry: Real) -> Table:
-        entry = entry if "model" in self.clocks else 0.0  # so that a batch of entries shares it
-        cuts = self._cuts(entry)
-        return Table(cuts, jnp.cumsum(self._steps(cuts, entry)), entry)
-
-
-def _read_table(law: Tabulated, table: Table, u: Real) -> Times:
-    u = jnp.asarray(u, dtype=float)
-    i = jnp.maximum(rank(table.cuts, u) - 1, 0)
-    return table.totals[i] + law._gain(table.cuts[i], u, table.entry)
-
-
-def _rise(args: tuple[Tabulated, Table], u: Array) -> tuple[Array, Array]:
-    law, table = args
-    return _read_table(law, table, u), law.stay_hazard(u, table.entry)
