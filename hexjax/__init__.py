@@ -74,6 +74,7 @@ if TYPE_CHECKING:
     from hexjax.model import conversions as convert  # noqa: F401
     from hexjax.model.discount import Discount as Discount
     from hexjax.model.distributions import beta as beta
+    from hexjax.model.distributions import choice as choice
     from hexjax.model.distributions import dirichlet as dirichlet
     from hexjax.model.distributions import from_numpyro as from_numpyro
     from hexjax.model.distributions import gamma as gamma

@@ -13,6 +13,7 @@ from hexjax.errors import ModelError, unknown
 from hexjax.model.discount import Discount, Discounting
 from hexjax.model.distributions import Distribution, as_parameter
 from hexjax.model.distributions.columns import split
+from hexjax.model.distributions.options import as_numbers, with_options
 from hexjax.model.population import Population, read_population
 from hexjax.numerics.arrays import is_concrete, number
 from hexjax.tracing.memo import once_a_call, one_call
@@ -49,7 +50,8 @@ class Model:
         _check_arguments(self.structure)
         settle = functools.partial(object.__setattr__, self)
         settle("strategies", _strategies(self.strategies))
-        settle("parameters", {k: as_parameter(k, x) for k, x in _by_name(self.parameters).items()})
+        given = {name: as_parameter(name, x) for name, x in _by_name(self.parameters).items()}
+        settle("parameters", with_options(given))
         if not isinstance(self.discount, Discount):
             settle("discount", Discount(costs=self.discount, effects=self.discount))
         if hasattr(self.population, "copy"):
@@ -120,7 +122,7 @@ def with_overrides(model: Model, overrides: Mapping[str, Any] | None) -> dict[st
     for name, value in _by_name(overrides).items():
         if name not in values:
             raise unknown("parameter", name, values)
-        value = number(value, f"Parameter {name!r}")
+        value = as_numbers(model.parameters, name, value)
         if value.shape != values[name].shape:
             raise ModelError(
                 f"Parameter {name!r} has shape {values[name].shape}, but was given {value.shape}. "

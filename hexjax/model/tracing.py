@@ -10,12 +10,12 @@ import jax
 import numpy as np
 
 from hexjax.errors import ModelError
-from hexjax.model.distributions import Distribution
 from hexjax.model.flat import Flat, Layout, Named
 from hexjax.model.layout import Names
 from hexjax.model.lowering import lower
 from hexjax.model.model import Model
 from hexjax.model.structures import Structure
+from hexjax.model.views import has_view, viewed
 from hexjax.tracing.compiling import compiling
 from hexjax.tracing.kinds import KindSearch
 from hexjax.tracing.memo import once_a_call, one_call
@@ -35,15 +35,11 @@ class Lowered:
 def lowered(model: Model) -> Lowered:
     """The model's flat form as a function of its parameters."""
     # Copies of a model that differ only in other ways, as scenarios make them, share one trace.
-    parameters = [(name, id(x)) for name, x in model.parameters.items() if _has_view(x)]
+    parameters = [(name, id(x)) for name, x in model.parameters.items() if has_view(x)]
     shapes = [(name, value.shape) for name, value in model.base.items()]
     frame = (model.strategies, model._patients.key, float(model._horizons.max()))
     key = (lowered, *frame, *shapes, *parameters, jax.config.read("jax_enable_x64"))
     return once_a_call(model.structure, key, _Tracing(model).result)
-
-
-def _has_view(parameter: Any) -> bool:
-    return isinstance(parameter, Distribution) and type(parameter).view is not Distribution.view
 
 
 class _Tracing(KindSearch):
@@ -64,7 +60,7 @@ class _Tracing(KindSearch):
     def build(self, values: Any, patient: dict[str, Any], traced: dict[str, Any]) -> list[Flat]:
         person = Named("patient attribute", patient, self.read)
         person._columns = traced  # a fitted model looks here for levels that it has not seen
-        p = Named("parameter", {name: self._view(name, value) for name, value in values.items()})
+        p = viewed(self.model.parameters, values)
         structures = [self._structure(p, name, person) for name in self.model.strategies]
         layout, limit = self.names.layout(), float(self.model._horizons.max())
         self.layouts.add(layout)
@@ -76,10 +72,6 @@ class _Tracing(KindSearch):
     def settled(self) -> bool:
         used, self.layouts = self.layouts, set()
         return used == {self.names.layout()}
-
-    def _view(self, name: str, value: Any) -> Any:
-        parameter = self.model.parameters[name]
-        return parameter.view(value) if isinstance(parameter, Distribution) else value
 
     def _structure(self, p: Named, strategy: str, patient: Named) -> Structure:
         structure = self.model.structure(p, strategy, patient)

@@ -34,6 +34,12 @@ def viewed(parameters: Mapping[str, Any], values: Mapping[str, Any]) -> Named:
     return Named("parameter", {name: view(name) for name in values})
 
 
+def has_view(parameter: Any) -> bool:
+    """Whether what the structure function sees depends on more than the parameter's value."""
+    own = isinstance(parameter, Distribution) and type(parameter).view is not Distribution.view
+    return own or isinstance(parameter, Choice)
+
+
 class Chosen:
     """The value of a choice that has only labels."""
 
