@@ -15,6 +15,7 @@ from hexjax.files.source import PathLike, listed
 from hexjax.files.table import Table, as_text, open_table, words
 from hexjax.model import distributions
 from hexjax.model.distributions.columns import split, to_arrays
+from hexjax.model.distributions.notes import Note, with_note
 
 _NAME = ("name", "parametername", "variablename", "parameter", "param", "variable", "input")
 _DISTRIBUTION = ("distribution", "dist", "psadistribution", "family")
@@ -44,6 +45,12 @@ _FAMILIES = {
     "dirichlet": ("alpha",),
 }
 
+_LABEL = ("label", "description", "parameterlabel", "parameterdescription")
+_SOURCE = ("source", "sources", "datasource", "reference", "references", "citation")
+_CONFIDENTIAL = ("confidential", "isconfidential", "confidentiality", "inconfidence", "cic")
+_OPEN = {"", "no", "n", "false", "f", "0", "none", "public", "notconfidential"}
+_SECRET = {"yes", "y", "true", "t", "1", "x", "confidential", "con", "cic", "aic"}
+
 _NEARLY_ALL = 1 - 1e-6
 
 Numbers = dict[str, Any]
@@ -59,15 +66,16 @@ def read_parameters(
     """Read a table of parameters, for `hx.Model(parameters=...)`.
 
     The columns are `name`, `value` and `distribution`; then `se`, or `low` and `high` of a 95%
-    interval, or natural parameters such as `alpha` and `beta`. Other columns are ignored. The
-    value is always the base case. Rows called `p[0]`, `p[1]`, ... make one array.
+    interval, or natural parameters such as `alpha` and `beta`. The value is always the base case.
+    `label`, `source` and `confidential` are as in `hx.parameter`, and other columns are ignored.
+    Rows called `p[0]`, `p[1]`, ... make one array.
     `sheet`, `decimal` and `encoding` are as in `read_table`.
     """
     table = open_table(path, sheet, decimal, encoding, suits=lambda t: t.matching(*_NAME))
     column = table.require(*_NAME)
     table = _without_headings(table, column)
     names, families = table.texts(column), _families(table)
-    numbers = _numbers(table, families)
+    numbers, notes = _numbers(table, families), _notes(table)
     rows_of: dict[str, list[int]] = {}
     for row, name in enumerate(names):
         if name in names[:row]:
@@ -83,7 +91,9 @@ def read_parameters(
                 what: to_arrays(pd.DataFrame({names[r]: [numbers[r][what]] for r in rows}))[name][0]
                 for what in numbers[rows[0]]
             }
-            parameters[name] = _parameter(families[rows[0]], stated)
+            made = _parameter(families[rows[0]], stated)
+            in_order = sorted(rows, key=lambda row: split(names[row])[1])
+            parameters[name] = with_note(made, _joined([notes[row] for row in in_order]))
         except (DataError, ModelError) as error:
             raise table.error(rows[0], None, f"parameter {name!r}: {error}") from None
     return parameters
@@ -98,6 +108,30 @@ def _without_headings(table: Table, column: int) -> Table:
     names = listed(table.columns[column][row] for row in bare)
     table.warn(bare[0], None, f"rows with nothing but a name are taken as headings: {names}.")
     return table.take([row for row in range(len(table.rows)) if row not in bare])
+
+
+def _notes(table: Table) -> list[Note]:
+    """Each row's label, source and mark of confidence."""
+
+    def texts(*headings: str) -> list[str]:
+        columns = [table.columns[column] for column in table.matching(*headings)]
+        cells = columns[0] if columns else [""] * len(table.rows)
+        return ["" if is_missing(cell) else as_text(cell) for cell in cells]
+
+    marks = ["".join(words(text)) for text in texts(*_CONFIDENTIAL)]
+    # Hiding too much is the safer mistake, so any mark but a plain "no" counts.
+    for row in [row for row, mark in enumerate(marks) if mark not in _OPEN | _SECRET][:1]:
+        column = table.matching(*_CONFIDENTIAL)[0]
+        table.warn(row, column, "this is taken to mean confidential; write 'yes' or 'no'.")
+    rows = zip(texts(*_LABEL), texts(*_SOURCE), marks, strict=True)
+    return [Note(label, source, mark not in _OPEN) for label, source, mark in rows]
+
+
+def _joined(notes: list[Note]) -> Note:
+    """One note for the rows of an array, which is confidential if any of them is."""
+    labels, sources = tuple(n.label for n in notes), tuple(n.source for n in notes)
+    label, source = (x[0] if len(set(x)) == 1 else x for x in (labels, sources))
+    return Note(label, source, any(note.confidential for note in notes))
 
 
 def _families(table: Table) -> list[str]:

@@ -11,6 +11,7 @@ from hexjax.errors import ModelError
 from hexjax.model.distributions import families
 from hexjax.model.distributions.base import Distribution, Draws, Uniforms, base_value, brief
 from hexjax.model.distributions.multivariate import Dirichlet, MultivariateNormal
+from hexjax.model.distributions.notes import note_of, with_note
 from hexjax.numerics.arrays import number
 
 _BLOCK = 4096  # draws are made in blocks of one size, so that nothing recompiles
@@ -69,7 +70,7 @@ def as_parameter(name: str, value: Any) -> Any:
     if isinstance(value, Distribution):
         return value
     if not _is_numpyro(value):
-        return number(value, f"parameter {name!r}")
+        return with_note(number(value, f"parameter {name!r}"), note_of(value))
     try:
         return from_numpyro(value)
     except ModelError as error:
