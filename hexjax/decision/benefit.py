@@ -1,5 +1,6 @@
 """Net benefit, which every decision rule starts from, and the checks of their arguments."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -19,13 +20,14 @@ ROUNDING = 1e-12
 
 
 def net_benefit(
-    result: Result, wtp: Any, *, level: float = 0.95, subgroup: Any = None
+    result: Result, wtp: Any, *, level: float = 0.95, subgroup: Any = None, severity: float = 1.0
 ) -> pd.DataFrame:
     """Net monetary benefit (`nmb`) and net health benefit (`nhb`), by threshold and strategy.
 
     A PSA gives means, with the central `level` of the draws. At a threshold of 0, `nhb` is NaN.
+    `severity` is a weight on the effects, such as `hx.shortfall` gives.
     """
-    result, tables = select(result, subgroup), []
+    result, tables = weighted(select(result, subgroup), severity), []
     cost, effect = np.atleast_2d(result.cost, result.effect)
     for k in thresholds(wtp, result):
         nmb = k * effect - cost
@@ -77,6 +79,32 @@ def select(result: Result, subgroup: Any, psa_for: str | None = None) -> Result:
             stacklevel=3,
         )
     return result if subgroup is None else result.subgroup(subgroup)
+
+
+def severity_weight(severity: Any) -> float:
+    """A checked weight on the effects."""
+    weight = number(severity, "severity")
+    if weight.size != 1 or not 0 < weight.item() < np.inf:
+        raise ModelError(
+            f"severity is one positive weight on the effects, such as 1.2; got {severity!r}. From "
+            "hx.shortfall, take the weight of current care: table.loc[strategy, 'weight']."
+        )
+    return weight.item()
+
+
+def weighted(result: Result, severity: Any) -> Result:
+    """The result to decide on when each unit of the first effect counts `severity` times."""
+    if (weight := severity_weight(severity)) == 1:
+        return result
+    if is_net_benefit(result):
+        raise ModelError("A severity weight needs effects, but the PSA was read from net benefits.")
+    columns = np.ones(result.totals.shape[-1])
+    columns[len(result.costs)] = weight
+    sides = np.repeat([1.0, weight], len(result.strategies))
+    covariance = None if result.covariance is None else result.covariance * np.outer(sides, sides)
+    return dataclasses.replace(
+        result, totals=result.totals * columns, covariance=covariance, by_state=None
+    )
 
 
 def is_net_benefit(result: Result) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from hexjax.decision.benefit import ROUNDING, describe, one_threshold, with_effects
+from hexjax.decision.benefit import ROUNDING, describe, one_threshold, weighted, with_effects
 from hexjax.runs.result import Result
 from hexjax.runs.result_text import Table
 
@@ -22,14 +22,15 @@ _QUADRANTS = np.array(
 )
 
 
-def icers(result: Result, *, subgroup: Any = None) -> pd.DataFrame:
+def icers(result: Result, *, subgroup: Any = None, severity: float = 1.0) -> pd.DataFrame:
     """The fully incremental analysis of mean costs and effects, cheapest strategy first.
 
     `status` is "frontier", "dominated" or "extendedly dominated". Strategies on the frontier have
     increments and an `icer` against `versus`, the one before them on it. Strategies of the same
-    cost and effect get the same row, and name each other in `tied_with`.
+    cost and effect get the same row, and name each other in `tied_with`. With a `severity`
+    weight, the effects in the table are the weighted ones.
     """
-    result = with_effects(result, subgroup)
+    result = weighted(with_effects(result, subgroup), severity)
     names = result.strategies
     cost, effect = (_merge_ties(np.atleast_2d(x).mean(0)) for x in (result.cost, result.effect))
     points = list(zip(cost, effect, strict=True))
@@ -64,13 +65,14 @@ def increments(
     versus: str | None = None,
     level: float = 0.95,
     subgroup: Any = None,
+    severity: float = 1.0,
 ) -> pd.DataFrame:
     """Each strategy less `versus` (by default the first), with net benefits if `wtp` is given.
 
     A PSA adds intervals, and a simulated base case standard errors. `icer` is a ratio of means,
-    and is NaN where one strategy dominates; read it with `quadrant`.
+    and is NaN where one strategy dominates; read it with `quadrant`. `severity` is as in `icers`.
     """
-    result = with_effects(result, subgroup)
+    result = weighted(with_effects(result, subgroup), severity)
     versus = result.strategies[0] if versus is None else versus
     j = result.position(versus)
     cost, effect = np.atleast_2d(result.cost, result.effect)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hexjax.decision.benefit import best, one_threshold
+from hexjax.decision.benefit import best, one_threshold, severity_weight
 from hexjax.decision.elements import Element, check_model, moved, position, run_at, span
 from hexjax.decision.frontier import icers, ratio
 from hexjax.decision.information import expand
@@ -32,6 +32,7 @@ def one_way(
     level: float = 0.95,
     engine: Engine | None = None,
     subgroup: Any = None,
+    severity: float = 1.0,
 ) -> pd.DataFrame:
     """The table behind a tornado diagram: each parameter at both ends of its range, widest first.
 
@@ -49,6 +50,7 @@ def one_way(
     tried = _trials(model, ranges, level)
     points = [{element: value} for element, values in tried.items() for value in values]
     cost, effect = (x - x[:, [j]] for x in run_at(model, [{}, *points], engine, subgroup))
+    effect = effect * severity_weight(severity)
     outcomes = {"nmb": k * effect - cost, "cost": cost, "effect": effect}
     outcomes["icer"] = ratio(cost, effect)
     rows, first = [], 1
@@ -121,6 +123,7 @@ def scenarios(
     *,
     engine: Engine | None = None,
     subgroup: Any = None,
+    severity: float = 1.0,
 ) -> pd.DataFrame:
     """The table of `icers`, with `nmb` and `optimal`, for the base case and each named scenario.
 
@@ -138,7 +141,7 @@ def scenarios(
             result = run(model.replace(**settings), chosen, parameters=values)
         except ModelError as error:
             raise ModelError(f"Scenario {name!r}: {error}") from None
-        table = icers(result, subgroup=subgroup).reset_index()
+        table = icers(result, subgroup=subgroup, severity=severity).reset_index()
         cost, effect = table["cost"].to_numpy(), table["effect"].to_numpy()
         table.insert(0, "scenario", name)
         tables.append(table.assign(nmb=k * effect - cost, optimal=best(cost, effect, k)))

@@ -23,7 +23,9 @@ class Note:
 
     def of_element(self, position: int) -> tuple[str, str]:
         """The label and the source of one element."""
-        label, source = (x if isinstance(x, str) else x[position] for x in (self.label, self.source))
+        label, source = (
+            x if isinstance(x, str) else x[position] for x in (self.label, self.source)
+        )
         return label, source
 
 
