@@ -84,6 +84,7 @@ if TYPE_CHECKING:
     from hexjax.model.distributions import normal as normal
     from hexjax.model.distributions import uniform as uniform
     from hexjax.model.history import History as History
+    from hexjax.model.labelling import parameter as parameter
     from hexjax.model.last_years import BeforeDeath as BeforeDeath
     from hexjax.model.model import Model as Model
     from hexjax.model.norms import age_adjustment as age_adjustment

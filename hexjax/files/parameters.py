@@ -129,7 +129,7 @@ def _notes(table: Table) -> list[Note]:
 
 def _joined(notes: list[Note]) -> Note:
     """One note for the rows of an array, which is confidential if any of them is."""
-    labels, sources = tuple(n.label for n in notes), tuple(n.source for n in notes)
+    labels, sources = zip(*(note.of_element(0) for note in notes), strict=True)
     label, source = (x[0] if len(set(x)) == 1 else x for x in (labels, sources))
     return Note(label, source, any(note.confidential for note in notes))
 

@@ -14,6 +14,7 @@ from hexjax.model.discount import Discount, Discounting
 from hexjax.model.distributions import Distribution, as_parameter
 from hexjax.model.distributions.columns import split
 from hexjax.model.distributions.options import as_numbers, with_options
+from hexjax.model.labelling import inheriting
 from hexjax.model.population import Population, read_population
 from hexjax.numerics.arrays import is_concrete, number
 from hexjax.tracing.memo import once_a_call, one_call
@@ -64,6 +65,8 @@ class Model:
         names = [field.name for field in dataclasses.fields(self)]
         for name in changes.keys() - names:
             raise unknown("argument of Model", name, names)
+        if "parameters" in changes:
+            changes["parameters"] = inheriting(_by_name(changes["parameters"]), self.parameters)
         return dataclasses.replace(self, **changes)
 
     @property

@@ -14,6 +14,7 @@ from jaxtyping import Float
 from hexjax.errors import ModelError, unknown
 from hexjax.model.distributions.base import Distribution, Draws, Uniforms, finite
 from hexjax.model.distributions.foreign import as_parameter
+from hexjax.model.distributions.notes import note_of, with_note
 from hexjax.numerics.arrays import is_concrete, number
 from hexjax.numerics.clocks import Timed
 
@@ -94,7 +95,7 @@ def with_options(parameters: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(x, Choice) and x.links is None:
             kept = {label: item for label, item in x.options.items() if isinstance(item, Timed)}
             links = {label: f"{name}.{label}" for label in x.options if label not in kept}
-            fresh[name] = replace(x, options=kept, links=links)
+            fresh[name] = with_note(replace(x, options=kept, links=links), note_of(x))
             # They replace what an earlier choice of this name left among a model's parameters.
             fresh |= with_options({k: as_parameter(k, x.options[a]) for a, k in links.items()})
     return dict(parameters) | fresh
