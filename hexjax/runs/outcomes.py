@@ -28,6 +28,7 @@ class Outcomes(eqx.Module):
     crossed: Bool[Array, "*draw strategy"]
     occupancy: Float[Array, "*draw subgroup strategy time state"] | None
     flows: Float[Array, "*draw subgroup strategy time transition"] | None
+    accrued: Float[Array, "*draw subgroup strategy time column"] | None
     counts: Float[Array, "*draw subgroup strategy transition"] | None
     covariance: Float[Array, "*draw subgroup 2*strategy 2*strategy"] | None  # of a simulation
     layout: Layout = eqx.field(static=True)
@@ -72,7 +73,9 @@ class Outcomes(eqx.Module):
             return None
         flows = None if self.flows is None else self._mean(self.flows, 3)
         names = (self.strategies, self.layout.states, self.transitions, self.layout.dead)
-        return Trace(self._mean(self.occupancy, 3), flows, self.times, *names)
+        accrued = None if self.accrued is None else self._mean(self.accrued, 3)
+        payoffs = (accrued, self.layout.costs, self.layout.effects)
+        return Trace(self._mean(self.occupancy, 3), flows, self.times, *names, *payoffs)
 
     def subgroup(self, name: Any) -> Self:
         """The outcomes of one subgroup."""
@@ -97,11 +100,13 @@ def gather(
     occupancy: Float[Array, "subgroup strategy time state"] | None = None,
     flows: Float[Array, "subgroup strategy time transition"] | None = None,
     covariance: Float[Array, "subgroup 2*strategy 2*strategy"] | None = None,
+    accrued: Float[Array, "subgroup strategy time column"] | None = None,
 ) -> Outcomes:
     """Outcomes from means by subgroup and each strategy's first fault, with its population row."""
     broken = ~jnp.all(jnp.isfinite(payoffs), axis=(0, 2, 3))
-    if occupancy is not None:
-        broken |= ~jnp.all(jnp.isfinite(occupancy), axis=(0, 2, 3))
+    for over_time in (occupancy, accrued):
+        if over_time is not None:
+            broken |= ~jnp.all(jnp.isfinite(over_time), axis=(0, 2, 3))
     status = jnp.where((fault.code == OK) & broken, NOT_FINITE, fault.code)
     # A product, not a select, so that the gradient of an invalid strategy is NaN as well.
     valid = jnp.where(status == OK, 1.0, jnp.nan)[None, :, None, None]
@@ -118,6 +123,7 @@ def gather(
         crossed=jnp.broadcast_to(crossed, status.shape),
         occupancy=None if occupancy is None else occupancy * valid,
         flows=None if flows is None else flows * valid,
+        accrued=None if accrued is None else accrued[..., : len(job.layout.columns)] * valid,
         counts=counts(payoffs, job.layout) if job.counting and job.layout.knows_moves else None,
         covariance=covariance,
         layout=job.layout,

@@ -210,6 +210,8 @@ class Result:
     def table(self, by: str = "category", level: float = 0.95) -> pd.DataFrame:
         """A tidy table by "category", "state", "subgroup", "transition", "time" or "draw".
 
+        "time" has the occupancy of states. With `times=`, "accrued" has each category's total up
+        to each time, and "period" what is added between one time and the next.
         For a PSA, `value` is the mean, and `low` and `high` bound the central `level` of draws.
         """
         return result_tables.table(self, by, level)

@@ -10,9 +10,13 @@ import pandas as pd
 
 from hexjax.errors import ModelError, unknown
 from hexjax.runs.result_text import Table
+from hexjax.runs.trace import by_period
 
 if TYPE_CHECKING:
     from hexjax.runs.result import Result
+
+_TABLES = ("category", "state", "subgroup", "transition", "time", "accrued", "period", "draw")
+_NEEDS_TIMES = "trace: pass times= to hx.run or hx.psa"
 
 
 def bounds(draws: np.ndarray, level: float) -> np.ndarray:
@@ -62,13 +66,19 @@ def table(result: Result, by: str, level: float) -> pd.DataFrame:
             }
             return _long(events, [strategy, ends], level)
         case "time":
-            trace = _kept(result.trace, "trace: pass times= to hx.run or hx.psa")
+            trace = _kept(result.trace, _NEEDS_TIMES)
             times = {"time": np.atleast_2d(trace.times)[0]}
             return _long(trace.occupancy, [strategy, times, {"state": result.states}], level)
+        case "accrued":
+            trace = _kept(result.trace, _NEEDS_TIMES)
+            return _long(trace._accrued(), [strategy, {"time": trace.times}, column], level)
+        case "period":
+            edges, values = by_period(_kept(result.trace, _NEEDS_TIMES))
+            return _long(values, [strategy, {"start": edges[:-1], "end": edges[1:]}, column], level)
         case "draw":
             frame = _long(np.atleast_2d(result.cost), [{"draw": _draws(result)}, strategy], level)
             return frame.rename(columns={"value": "cost"}).assign(effect=result.effect.ravel())
-    raise unknown("table", by, ["category", "state", "subgroup", "transition", "time", "draw"])
+    raise unknown("table", by, _TABLES)
 
 
 def _draws(result: Result) -> Any:

@@ -1,4 +1,4 @@
-"""Where the cohort is over time, and the epidemiology that follows from that."""
+"""Where the cohort is over time, what it has cost and gained, and its epidemiology."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -14,10 +14,17 @@ from hexjax.model.structures import ANY
 States = str | Iterable[str]
 
 NO_MOVES = "A Partition knows who is where, but not who moves between states."
+NO_PAYOFFS = (
+    "This trace has no costs or effects over time: it was saved before hexjax kept them, or its "
+    "engine does not give them. Run the model again with times=."
+)
 
 
 class Trace(eqx.Module):
-    """Occupancy and cumulative transitions at `times`, as shares of the starting cohort.
+    """Occupancy, and the transitions and payoffs so far, at `times`, for each one who started.
+
+    `accrued` has the totals that a horizon of each time would give, discounted as the run was.
+    Its columns are `costs`, then `effects`.
 
     Methods give arrays `[strategy, time]`, after a draw axis in a PSA, and can be differentiated.
     """
@@ -29,6 +36,30 @@ class Trace(eqx.Module):
     states: tuple[str, ...] = eqx.field(static=True)
     transitions: tuple[tuple[str, str], ...] = eqx.field(static=True)
     dead: tuple[str, ...] = eqx.field(static=True)
+    accrued: Float[Array, "*draw strategy time column"] | None = None
+    costs: tuple[str, ...] = eqx.field(static=True, default=())
+    effects: tuple[str, ...] = eqx.field(static=True, default=())
+
+    @property
+    def cost(self) -> Float[Array, "*draw strategy time"]:
+        """The sum of the cost categories up to each time."""
+        accrued = self._accrued()
+        # The effect's NaN marks an invalid strategy even if there are no costs.
+        return accrued[..., : len(self.costs)].sum(-1) + 0 * accrued[..., -1]
+
+    @property
+    def effect(self) -> Float[Array, "*draw strategy time"]:
+        """The first effect, which decisions use, up to each time."""
+        return self._accrued()[..., len(self.costs)]
+
+    def total(self, category: str) -> Float[Array, "*draw strategy time"]:
+        """One category of cost, or one effect, up to each time."""
+        accrued, columns = self._accrued(), self.costs + self.effects
+        if category not in columns:
+            raise unknown("category", category, columns)
+        if columns.count(category) > 1:
+            raise ModelError(f"{category!r} names both a cost and an effect. Rename one of them.")
+        return accrued[..., columns.index(category)]
 
     def share(self, of: States) -> Float[Array, "*draw strategy time"]:
         """The share of the cohort that is in these states."""
@@ -78,6 +109,11 @@ class Trace(eqx.Module):
         index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
         return pd.DataFrame({"occupancy": np.ravel(self.occupancy)}, index).reset_index()
 
+    def _accrued(self) -> Float[Array, "*draw strategy time column"]:
+        if self.accrued is None:
+            raise ModelError(NO_PAYOFFS)
+        return self.accrued
+
     def _among(self, states: States | None) -> list[str]:
         living = [state for state in self.states if state not in self.dead]
         return living if states is None else self._known(states)
@@ -88,6 +124,16 @@ class Trace(eqx.Module):
             if name not in self.states:
                 raise unknown("state", name, self.states)
         return names
+
+
+def by_period(trace: Trace) -> tuple[np.ndarray, Float[np.ndarray, "*draw strategy period column"]]:
+    """The edges of the periods between the times, from 0, and what accrues in each.
+
+    What is paid at time 0 belongs to the first period.
+    """
+    times = np.asarray(trace.times)
+    later = np.asarray(trace._accrued())[..., times > 0, :]
+    return np.append(0.0, times[times > 0]), np.diff(later, axis=-2, prepend=0.0)
 
 
 def _ratio(part: Array, whole: Array) -> Array:
