@@ -58,13 +58,12 @@ class Reading:
         return jnp.broadcast_to(found[row], (self.length,))
 
     def _at_times(self, outcomes: Outcomes) -> Outcomes:
+        traced = {name: getattr(outcomes, name) for name in ("occupancy", "flows", "accrued")}
         if self.times is None:
-            return dataclasses.replace(outcomes, occupancy=None, flows=None, times=None)
+            return dataclasses.replace(outcomes, **dict.fromkeys(traced), times=None)  # type: ignore[arg-type]
         index = np.abs(np.subtract.outer(self.times, np.array(outcomes.times))).argmin(1)
-        occupancy, flows = (
-            None if x is None else x[..., index, :] for x in (outcomes.occupancy, outcomes.flows)
-        )
-        return dataclasses.replace(outcomes, occupancy=occupancy, flows=flows, times=self.times)
+        chosen = jax.tree.map(lambda x: x[..., index, :], traced)
+        return dataclasses.replace(outcomes, **chosen, times=self.times)
 
 
 class Predictor(eqx.Module):
