@@ -94,7 +94,20 @@ def test_version_1_is_still_what_is_written(tmp_path):
             return document["version"], document["result"], archive.namelist()
 
     hx.save(full_result(), tmp_path / "r")
-    assert contents(tmp_path / "r") == contents(VERSION_1)
+    written = contents(tmp_path / "r")
+    for added in ("accrued", "costs", "effects"):  # which earlier releases pass over
+        del written[1]["Result"]["trace"]["Trace"][added]
+    assert written == contents(VERSION_1)
+
+
+def test_payoffs_over_time_come_back_and_an_old_file_says_that_it_has_none(tmp_path):
+    old = hx.load(VERSION_1)
+    with pytest.raises(hx.ModelError, match="no costs or effects over time"):
+        old.table("period")
+    accrued = np.arange(36.0).reshape(3, 2, 2, 3)
+    trace = dataclasses.replace(old.trace, accrued=accrued, costs=old.costs, effects=old.effects)
+    hx.save(dataclasses.replace(old, trace=trace), tmp_path / "r")
+    assert_same(hx.load(tmp_path / "r").trace, trace)
 
 
 def test_fields_that_a_later_release_adds_are_passed_over(tmp_path):
