@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 MANUAL := tests/test_docs.py tests/test_notebooks.py
 
-.PHONY: demo test test-docs lint benchmark
+.PHONY: demo test test-docs test-install lint benchmark
 
 demo: .venv/.installed
 	$(BIN)/hexjax example sick_sicker --psa 10000 --wtp 100000 50000 150000 --currency '$$' --report report.html
@@ -12,6 +12,10 @@ test: .venv/.installed-dev
 
 test-docs: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 $(MANUAL)
+
+test-install:
+	$(PYTHON) .ci/install.py floors
+	$(PYTHON) .ci/install.py newest
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

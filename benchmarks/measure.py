@@ -1,7 +1,7 @@
 """Time one work and its peer in this process, and print a row of JSON."""
 
 import json
-import resource
+import math
 import statistics
 import sys
 import time
@@ -25,6 +25,10 @@ def timed(fn):
 
 
 def peak_megabytes():
+    if sys.platform == "win32":
+        return math.nan  # The standard library cannot tell there.
+    import resource
+
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / 2**20 if sys.platform == "darwin" else peak / 2**10
 

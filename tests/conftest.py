@@ -1,15 +1,16 @@
 import os
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 
-# Compiling is most of the suite's time. XLA's older emitters, unoptimised, take half of it, and
-# the cache spares a second run and the notebooks' kernels. Set either variable to override.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
-)
+# Compiling is most of the suite's time. Unoptimised code, from the older emitters where JAX still
+# has them, takes half of it, and the cache spares a second run and the notebooks' kernels. Set
+# either variable to override.
+EMITTERS = " --xla_cpu_use_fusion_emitters=false" * metadata.version("jax").startswith("0.10.")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + EMITTERS)
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".jax_cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 

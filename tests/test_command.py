@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import hexjax as hx
-from hexjax.cli import main
+from hexjax.cli import main, printing
 from hexjax.cli.loading import parse_engine
 
 MODEL = """
@@ -120,3 +120,12 @@ def test_import_is_light_and_turns_on_float64():
 
 def test_every_public_name_loads_and_is_documented():
     assert [name for name in dir(hx) if not getattr(hx, name).__doc__] == []
+
+
+@pytest.mark.parametrize(
+    ("system", "line"),
+    [("linux", r"'C:\a b.py' --engine 'DES(9)'"), ("win32", r'"C:\a b.py" --engine "DES(9)"')],
+)
+def test_a_command_is_quoted_for_the_systems_shell(monkeypatch, system, line):
+    monkeypatch.setattr(sys, "platform", system)
+    assert printing.command("run", r"C:\a b.py", "--engine", "DES(9)") == f"hexjax run {line}"

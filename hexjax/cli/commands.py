@@ -4,7 +4,6 @@ import ast
 import importlib
 import importlib.resources
 import inspect
-import shlex
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -100,7 +99,7 @@ def _copy(source: str, name: str, target: Path) -> None:
     if target.exists():
         raise ModelError(f"{target} already exists. Give --copy another path.")
     target.write_text(source, "utf-8")
-    print(f"Wrote {target}. Edit it, then: hexjax run {shlex.quote(str(target))} --psa 1000")
+    print(f"Wrote {target}. Edit it, then: {printing.command('run', str(target))} --psa 1000")
 
 
 def _check_outputs(arguments: Namespace) -> None:
@@ -130,7 +129,7 @@ def _write(arguments: Namespace, model: Any = None, **results: Any) -> None:
                 model,
                 wtp=arguments.wtp[0] if arguments.wtp else None,
                 currency=arguments.currency,
-                command=shlex.join(["hexjax", *arguments.words]),
+                command=printing.command(*arguments.words),
                 **results,
             )
             print(f"Wrote {path}")

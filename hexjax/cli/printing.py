@@ -1,6 +1,9 @@
 """Tables for a terminal."""
 
 import math
+import re
+import shlex
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -43,6 +46,16 @@ def comparison(table: Any) -> None:
             print(f"{name} differs: {row['decision']}")
         if row["note"]:
             print(f"{name}: {row['note']}")
+
+
+def command(*words: str) -> str:
+    """The hexjax command with these arguments, quoted for this system's shell."""
+    if sys.platform != "win32":
+        return shlex.join(["hexjax", *words])
+    # Only double quotes mean the same to cmd and PowerShell.
+    plain = re.compile(r"[\w.:/\\=+-]+")
+    quoted = (x if plain.fullmatch(x) else '"' + x.replace('"', '""') + '"' for x in words)
+    return " ".join(["hexjax", *quoted])
 
 
 def _net_benefit_only(result: Any, wtp: Any) -> None:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -45,15 +44,15 @@ print(json.dumps([jax.device_count(), hx.psa(MODEL, 999, 1).cost.tolist(), des.c
 
 def test_a_killed_run_resumes_to_the_same_result(tmp_path, monkeypatch):
     code = f"""
-import os, signal
+import os
 from hexjax.runs.checkpoint import Checkpoint
 write = Checkpoint.write
 def dying(self, task, arrays):
-    os.kill(os.getpid(), signal.SIGKILL) if task == 5 else write(self, task, arrays)
+    os._exit(9) if task == 5 else write(self, task, arrays)
 Checkpoint.write = dying
 hx.psa(MODEL, 2500, 1, checkpoint={str(tmp_path)!r})
 """
-    assert python(code).returncode == -signal.SIGKILL
+    assert python(code).returncode == 9
     (tmp_path / "part-2.npz").write_bytes(b"torn")
     whole, done, call = hx.psa(MODEL, 2500, 1), [], Batch.__call__
     monkeypatch.setattr(Batch, "__call__", lambda self, t: done.append(t[0]) or call(self, t))
@@ -75,6 +74,7 @@ def test_a_checkpoint_of_another_run_is_refused(tmp_path):
 
 @pytest.mark.filterwarnings("ignore")
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, monkeypatch):
+    import psutil  # Dask depends on it.
     from dask.distributed import Client, LocalCluster
 
     from hexjax.examples import three_state
@@ -83,13 +83,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, monkeypa
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        victim, parts_at_kill = next(iter(client.run(os.getpid).values())), []
+        victim, parts_at_kill = psutil.Process(min(client.run(os.getpid).values())), []
 
         def kill_midway():
             deadline = time.monotonic() + 300
             while not (tmp_path / "part-0.npz").exists() and time.monotonic() < deadline:
                 time.sleep(0.005)
-            os.kill(victim, signal.SIGKILL)
+            victim.kill()
             parts_at_kill.append(len(list(tmp_path.glob("part-*"))))
 
         killer = threading.Thread(target=kill_midway)
