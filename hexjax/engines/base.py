@@ -43,6 +43,7 @@ class Setting(eqx.Module):
     limit: float = eqx.field(static=True)  # the longest horizon of any patient; may be inf
     discount: Discounting
     times: tuple[float, ...] | None = eqx.field(static=True, default=None)  # of the trace
+    shortest: float | None = eqx.field(static=True, default=None)  # horizon; None means `limit`
 
 
 class Solution(NamedTuple):
@@ -55,6 +56,9 @@ class Solution(NamedTuple):
     flows: Float[Array, "time transition"] | None = None
     crossed: Any = False  # whether a partition's curves cross
     occupancy: Float[Array, "time state"] | None = None  # if left out, it follows from the flows
+    # The discounted totals that a horizon of each time would give; frozen after the horizon.
+    # Payoffs at the start and a move at that very time are in them, and a Schedule's then is not.
+    accrued: Float[Array, "time column"] | None = None
 
 
 class Engine(abc.ABC):
@@ -64,6 +68,7 @@ class Engine(abc.ABC):
     single_precision: ClassVar[bool] = False  # whether it can run in float32
     takes: ClassVar[tuple[type, ...]] = ()  # the kinds of `Deferred` that it works out
     pays_schedules: ClassVar[bool] = False  # whether it reads `Phase.payments`
+    shares_horizons: ClassVar[bool] = False  # whether one more horizon adds little to its memory
 
     @abc.abstractmethod
     def refusals(self, flat: Flat, setting: Setting) -> Iterator[str]:
@@ -84,7 +89,7 @@ class Engine(abc.ABC):
         """
 
         def one(flat: Flat) -> Solution:
-            solution = self.solve(flat, setting)
+            solution = self.solve(flat.prepared(), setting)
             return solution._replace(fault=solution.fault or Fault.where(False))
 
         return stacked_map(one, flats)
@@ -96,6 +101,14 @@ class Engine(abc.ABC):
     def prepared(self, flats: Sequence[Flat], setting: Setting) -> Self:
         """This engine with the settings filled in that depend on the concrete base case."""
         return self
+
+    def may_caution(self, flat: Flat, setting: Setting) -> bool:
+        """Whether `cautions` could have anything to say. Reads static facts only."""
+        return False
+
+    def cautions(self, flat: Flat, setting: Setting) -> Iterator[str]:
+        """Warnings on how this engine will treat the base case, whose values are all known."""
+        yield from ()
 
     def explain(self, code: int) -> str:
         """The fix for a fault that this engine reports, as a sentence."""

@@ -1,6 +1,6 @@
 """Compile alike pytrees once, by stacking the leaves in which they differ."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
@@ -29,8 +29,7 @@ def distinct(trees: Sequence[Any]) -> tuple[list[Any], list[int]]:
     kept: list[Any] = []
     index = []
     for tree in trees:
-        leaves, structure = jax.tree.flatten(tree)
-        key = (structure, *map(_identity, leaves))
+        key = identity(tree)
         if key not in positions:
             positions[key] = len(kept)
             kept.append(tree)
@@ -38,7 +37,13 @@ def distinct(trees: Sequence[Any]) -> tuple[list[Any], list[int]]:
     return kept, index
 
 
-def _identity(leaf: Any) -> Any:
+def identity(tree: Any) -> Hashable:
+    """A key that is equal for the trees that `distinct` takes as the same."""
+    leaves, structure = jax.tree.flatten(tree)
+    return (structure, *map(_leaf_identity, leaves))
+
+
+def _leaf_identity(leaf: Any) -> Any:
     if not is_concrete(leaf):
         return id(leaf)
     array = np.asarray(leaf)

@@ -4,7 +4,10 @@ import dataclasses
 import functools
 import math
 import os
-from typing import Any
+import threading
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,51 +16,97 @@ from jax.sharding import AxisType, PartitionSpec
 from hexjax.engines.base import Engine
 from hexjax.errors import ModelError, unknown, whole
 from hexjax.runs import sizing
-from hexjax.runs.chunks import Arrays, launching, spans, spread
+from hexjax.runs.checkpoint import Checkpoint
+from hexjax.runs.chunks import Arrays, spans, spread
 from hexjax.runs.evaluate import solve
-from hexjax.runs.job import Job, make_job
+from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes
+from hexjax.runs.progress import Progress
+from hexjax.tracing.compiling import compiling, without_deadlock
+from hexjax.tracing.digests import digest
 from hexjax.tracing.jaxprs import largest_array
+from hexjax.tracing.memo import remembered
 
 _SMALLER = "Use a longer cycle, a cap on memory, fewer nodes, fewer times or a shorter horizon."
 _TASKS = 32  # a run is cut into about this many tasks, of at most `_CHUNKS_A_TASK` chunks
 _CHUNKS_A_TASK = 64
 
 
-@dataclasses.dataclass(frozen=True)
+class Draws(NamedTuple):
+    """One task of a batch."""
+
+    first: int  # the number of the first draw, which picks the patients that a simulation meets
+    size: int
+    drawn: dict[str, np.ndarray]
+    moved: dict[str, np.ndarray]  # values for all these draws, in place of fixed ones
+
+
+@dataclasses.dataclass
 class Batch:
-    """Evaluates draws of some parameters, with the others at `base`."""
+    """Evaluates draws of the parameters `names`, with the others at `base`."""
 
     engine: Engine
     job: Job
     base: dict[str, Any]
-    chunk: int  # on each device
+    names: tuple[str, ...]
+    chunk: int | None = None  # on each device
     single: bool = False  # float32
 
-    def __call__(self, task: tuple[int, int, dict[str, np.ndarray]]) -> Arrays:
-        first, count, drawn = task
-        devices = tuple(jax.local_devices())
-        size = self.chunk * len(devices)
-        with launching, jax.enable_x64(not self.single):
-            constants, tree = self._constants
-            program = _program(self.engine, devices, tree)
-        outputs = []
-        for span in spans(count, size):
-            # The last chunk is filled with copies of its last draw, so it has the same shape.
-            index = np.minimum(np.arange(span.start, span.start + size), count - 1)
-            some = {name: values[index] for name, values in drawn.items()}
-            with launching, jax.enable_x64(not self.single):
-                outputs.append(program(constants, some, first + index))
-        joined = (np.concatenate(parts)[:count] for parts in zip(*outputs, strict=True))
-        return {str(i): leaf for i, leaf in enumerate(joined)}
-
-    @functools.cached_property
-    def _constants(self) -> tuple[list[Any], Any]:
-        job = make_job(*self.job.source.arguments) if self.single else self.job
-        return jax.tree.flatten((job, self.base))
+    def __post_init__(self) -> None:
+        self.names = tuple(sorted(self.names))
+        self.shapes, elements = preview(self.engine, self.job, self.base)
+        self.chunk = sizing.chunk_size(elements) if self.chunk is None else self.chunk
+        sizing.check_work_fits(elements * whole(self.chunk, "chunk", 1), "Lower chunk.")
+        self.chunk = int(self.chunk)
+        self.step = self.chunk * jax.local_device_count()
+        self.fixed = {name: x for name, x in self.base.items() if name not in self.names}
+        self._compiled: Any = None
+        self._lock = threading.Lock()
 
     def __reduce__(self) -> Any:
         return Batch, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+    @functools.cached_property
+    def program(self) -> "_Program":
+        """What every batch of this form shares."""
+        # A trace holds the precision in which it was made.
+        with jax.enable_x64(not self.single):
+            job = self.job.again() if self.single else self.job
+            self._leaves = jax.tree.leaves(job)
+        key = (self.engine, job.form, tuple(jax.local_devices()))
+        shapes = tuple(map(np.shape, self._leaves))
+        return remembered((*key, shapes, self.names, self.chunk), lambda: _Program(*key))
+
+    def prepare(self) -> None:
+        with self._lock, jax.enable_x64(not self.single):
+            if self._compiled is None:
+                program = self.program
+                blanks = {x: np.zeros((self.step, *self.base[x].shape)) for x in self.names}
+                # These are placed once, so that they are not copied for every chunk.
+                self._constants = jax.device_put(jax.tree.map(np.array, (self._leaves, self.fixed)))
+                self._compiled = program.compile(*self._constants, blanks, np.arange(self.step))
+
+    def __call__(self, task: Draws) -> Arrays:
+        leaves, fixed = self._constants
+        outputs = []
+        with jax.enable_x64(not self.single):
+            for span in spans(task.size, self.step):
+                # The last chunk is filled with copies of its last draw, so it has the same shape.
+                index = np.minimum(np.arange(span.start, span.start + self.step), task.size - 1)
+                some = {name: values[index] for name, values in task.drawn.items()}
+                outputs.append(self._compiled(leaves, fixed | task.moved, some, task.first + index))
+        joined = (np.concatenate(parts)[: task.size] for parts in zip(*outputs, strict=True))
+        return {str(i): leaf for i, leaf in enumerate(joined)}
+
+    def gathered(self, results: Iterable[Arrays], places: Sequence[Any], count: int) -> Outcomes:
+        """The outcomes of `count` draws, from tasks that each fill one of `places`."""
+        check_result_fits(self.shapes, count)
+        blanks, tree = jax.tree.flatten(self.shapes)
+        leaves = [np.empty((count, *blank.shape), blank.dtype) for blank in blanks]
+        for arrays, place in zip(results, places, strict=True):
+            for i, leaf in enumerate(leaves):
+                leaf[place] = arrays[str(i)]
+        return jax.tree.unflatten(tree, leaves)
 
 
 def run_batch(
@@ -73,44 +122,45 @@ def run_batch(
     progress: bool | None = None,
     cluster: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    advice: Callable[[], str] = str,
 ) -> Outcomes:
     """Unchecked outcomes of `count` draws, as NumPy arrays with the draws first.
 
-    `first` is the number of the first draw, which picks the patients that a simulation meets.
+    `first` is the number of the first draw. `advice()` is added to the forecast of a long run.
     """
-    shapes, elements = preview(engine, job, base)
-    check_result_fits(shapes, count)
-    chunk = sizing.chunk_size(elements) if chunk is None else whole(chunk, "chunk", 1)
-    sizing.check_work_fits(elements * chunk, "Lower chunk.")
-    fixed = {name: value for name, value in base.items() if name not in drawn}
-    batch = Batch(engine, job, fixed, chunk, _is_single(precision, engine))
-    step = batch.chunk * jax.local_device_count()
-    parts = list(spans(count, step * min(math.ceil(count / step / _TASKS), _CHUNKS_A_TASK)))
-    results = spread(
-        batch,
-        [(first + s.start, s.stop - s.start, {k: x[s] for k, x in drawn.items()}) for s in parts],
-        progress=progress,
-        sizes=[part.stop - part.start for part in parts],
-        cluster=cluster,
-        checkpoint=checkpoint,
-        identity=(repr(engine), job, fixed, drawn, first, count, parts[0].stop, precision),
-    )
-    blanks, tree = jax.tree.flatten(shapes)
-    leaves = [np.empty((count, *blank.shape), blank.dtype) for blank in blanks]
-    for arrays, part in zip(results, parts, strict=True):
-        for i, leaf in enumerate(leaves):
-            leaf[part] = arrays[str(i)]
-    return jax.tree.unflatten(tree, leaves)
+    batch = Batch(engine, job, base, tuple(drawn), chunk, _is_single(precision, engine))
+    parts = _parts(count, batch.step)
+    sizes = [part.stop - part.start for part in parts]
+    tasks = [
+        Draws(first + part.start, size, {name: x[part] for name, x in drawn.items()}, {})
+        for part, size in zip(parts, sizes, strict=True)
+    ]
+    store = None
+    if checkpoint is not None:
+        facts = job.facts(engine, batch.fixed)
+        facts["the draws (their seed, number or distributions)"] = digest(
+            sorted(drawn.items()), first, count
+        )
+        facts["chunk=, precision= or the number of devices"] = digest(batch.step, precision)
+        store = Checkpoint(checkpoint, facts)
+    results = spread(batch, tasks, sizes, Progress(count, "draw", progress, advice), cluster, store)
+    return batch.gathered(results, parts, count)
 
 
 def preview(engine: Engine, job: Job, base: dict[str, Any]) -> tuple[Outcomes, int]:
     """The shapes of a draw's outcomes, and the size of the largest array on the way to them."""
-    traced = solve.trace(engine, job, base, np.zeros((), dtype=int))
-    shapes = traced.out_info
-    kept = tuple(leaf is not shapes.by_state for leaf in jax.tree.leaves(shapes))
-    elements = _largest_array(traced.jaxpr, kept)
+
+    def look() -> tuple[Outcomes, int]:
+        with compiling():
+            traced = solve.trace(engine, job, base, np.zeros((), dtype=int))
+        shapes = traced.out_info
+        kept = [leaf is not shapes.by_state for leaf in jax.tree.leaves(shapes)]
+        return _lean(shapes), largest_array(traced.jaxpr, kept)
+
+    sizes = tuple(map(np.shape, jax.tree.leaves(job)))
+    shapes, elements = remembered((preview, engine, job.form, sizes), look)
     sizing.check_work_fits(elements, _SMALLER)
-    return _lean(shapes), elements
+    return shapes, elements
 
 
 def check_result_fits(shapes: Outcomes, count: float) -> None:
@@ -120,9 +170,11 @@ def check_result_fits(shapes: Outcomes, count: float) -> None:
     )
 
 
-@functools.lru_cache(maxsize=64)
-def _largest_array(closed: Any, used: tuple[bool, ...]) -> int:
-    return largest_array(closed, used)
+def _parts(count: int, step: int) -> list[slice]:
+    """The draws of each task. The first has one chunk, which soon tells how long the rest take."""
+    size = step * min(math.ceil(count / step / _TASKS), _CHUNKS_A_TASK)
+    later = (slice(part.start + step, part.stop + step) for part in spans(count - step, size))
+    return [slice(0, min(step, count)), *later]
 
 
 def _lean(outcomes: Outcomes) -> Outcomes:
@@ -138,21 +190,28 @@ def _is_single(precision: str, engine: Engine) -> bool:
     return precision == "float32"
 
 
-@functools.lru_cache(maxsize=64)
-def _program(engine: Engine, devices: tuple[Any, ...], tree: Any) -> Any:
-    """The compiled chunk. It takes and gives flat lists, which are quicker to pass than pytrees."""
+class _Program:
+    """The code for a chunk. It takes and gives flat lists, which pass quicker than a Job."""
 
-    def one(constants: list[Any], drawn: dict[str, Any], draw: Any) -> list[Any]:
-        job, base = jax.tree.unflatten(tree, constants)
-        return jax.tree.leaves(_lean(solve(engine, job, {**base, **drawn}, draw)))
+    def __init__(self, engine: Engine, form: Any, devices: tuple[Any, ...]) -> None:
+        def one(leaves: list[Any], fixed: Any, drawn: Any, draw: Any) -> list[Any]:
+            job = jax.tree.unflatten(form, leaves)
+            return jax.tree.leaves(_lean(solve(engine, job, fixed | drawn, draw)))
 
-    chunk = jax.vmap(one, in_axes=(None, 0, 0))
-    if len(devices) == 1:
-        return jax.jit(chunk)
-    mesh = jax.make_mesh((len(devices),), ("draw",), (AxisType.Auto,), devices=devices)
-    whole, split = PartitionSpec(), PartitionSpec("draw")
-    return jax.jit(
-        jax.shard_map(
-            chunk, mesh=mesh, in_specs=(whole, split, split), out_specs=split, check_vma=False
-        )
-    )
+        chunk = without_deadlock(jax.vmap(one, in_axes=(None, None, 0, 0)))
+        if len(devices) > 1:
+            mesh = jax.make_mesh((len(devices),), ("draw",), (AxisType.Auto,), devices=devices)
+            same, split = PartitionSpec(), PartitionSpec("draw")
+            specs = (same, same, split, split)
+            chunk = jax.shard_map(
+                chunk, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False
+            )
+        self.jitted = jax.jit(chunk)
+        self.seconds = 0.0  # that compiling took; 0 until it has been done
+
+    def compile(self, *args: Any) -> Any:
+        start = time.perf_counter()
+        with compiling():
+            compiled = self.jitted.lower(*args).compile()
+        self.seconds = max(self.seconds, time.perf_counter() - start)
+        return compiled

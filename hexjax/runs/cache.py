@@ -14,6 +14,7 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
     """
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     path = Path(folder or os.environ.get("JAX_COMPILATION_CACHE_DIR") or home / "hexjax")
+    path = path.expanduser()
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

@@ -13,9 +13,9 @@ from hexjax.errors import HexjaxWarning, ModelError
 from hexjax.model.flat import Flat
 from hexjax.model.model import Model
 from hexjax.numerics.clocks import Timed
-from hexjax.runs.choice import concrete, extreme_rows, inspect
 from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes
+from hexjax.runs.reading import Case, concrete, extreme_rows, from_cases, inspect
 
 _FAULTS = {
     base.NOT_FINITE: "a total is not a finite number. Look for a division by 0, or the logarithm "
@@ -58,7 +58,8 @@ def warn_of(
     engine: Engine, model: Model, job: Job, outcomes: Outcomes, values: dict[str, Any] | None = None
 ) -> None:
     """Warn of valid outcomes that are inexact or rest on a stated rule."""
-    cautions = _cautions(model, job, model.base if values is None else values)
+    values = model.base if values is None else values
+    cautions = [*_cautions(model, job, values), *_engine_cautions(engine, model, job, values)]
     for text in (*_inexact(engine, outcomes), *_crossed(outcomes), *cautions):
         warnings.warn(text, HexjaxWarning, stacklevel=3)
 
@@ -107,6 +108,22 @@ def _cautions(model: Model, job: Job, values: dict[str, Any]) -> list[str]:
         if isinstance(caution, str) or np.any(caution[0])
     ]
     return list(dict.fromkeys(texts))[:3]
+
+
+def _engine_cautions(engine: Engine, model: Model, job: Job, values: dict[str, Any]) -> list[str]:
+    if not inspect(job, model, _engine_may_caution, engine, first=True):
+        return []
+
+    def read(cases: list[Case]) -> list[str]:
+        pairs = [(flat, setting) for flats, setting in cases for flat in flats]
+        texts = (text for x in pairs if engine.may_caution(*x) for text in engine.cautions(*x))
+        return list(dict.fromkeys(texts))[:3]
+
+    return from_cases(job, values, (_engine_cautions, engine), read)
+
+
+def _engine_may_caution(flat: Flat, setting: Setting, engine: Engine) -> list[bool]:
+    return [True] * engine.may_caution(flat, setting)
 
 
 def _may_caution(flat: Flat, setting: Setting) -> list[bool]:

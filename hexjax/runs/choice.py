@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
-import numpy as np
 
 from hexjax.engines.base import Engine, Setting, Simulation
 from hexjax.errors import ModelError
@@ -14,8 +13,8 @@ from hexjax.model.flat import Flat
 from hexjax.model.model import Model
 from hexjax.model.occupancy import Occupancy
 from hexjax.numerics.arrays import is_concrete
-from hexjax.runs.job import Job, Kind, Rows, make_job
-from hexjax.tracing.internals import eval_context
+from hexjax.runs.job import Job, make_job
+from hexjax.runs.reading import Case, from_cases, inspect
 
 # The most exact first. Named, so that only the engines that are tried get imported.
 _ENGINES = {
@@ -24,9 +23,6 @@ _ENGINES = {
     "partition": ("partitioned.PartitionedSurvival",),
 }
 _SIMULATIONS = ("des.DES", "microsim.Microsim")
-_MOST_KEPT = 256
-
-_kept: dict[Any, Any] = {}
 
 
 def choose(model: Model, engine: Engine | None = None, times: Any = None) -> Engine:
@@ -57,53 +53,12 @@ def plan(
     return _prepared(engine, job, model.base if values is None else values), job
 
 
-def concrete(job: Job, values: dict[str, Any], position: int) -> tuple[list[Flat], Setting]:
-    """The flat models of one row of the population, with every value known."""
-    kind = next(kind for kind in job.kinds if position in kind.rows.position)
-    index = int(np.flatnonzero(kind.rows.position == position)[0])
-    row = jax.tree.map(lambda column: np.asarray(column)[index], kind.rows)
-    with eval_context():
-        flats = _flats(job, kind, values, row)
-    return jax.tree.map(np.asarray, flats), job.setting(row)
-
-
-def extreme_rows(job: Job) -> list[int]:
-    """Rows that bracket the population: of each kind, the least and most of each attribute."""
-    rows = {
-        int(kind.rows.position[end(column)])
-        for kind in job.kinds
-        for column in jax.tree.leaves((kind.rows.position, kind.rows.attributes, kind.rows.horizon))
-        for end in (np.argmin, np.argmax)
-    }
-    return sorted(rows)
-
-
-def inspect(job: Job, model: Model, question: Any, *settings: Any) -> list[Any]:
-    """All that `question(flat, setting, *settings)` yields, from static facts; remembered."""
-    key = (jax.tree.structure(job), question, *settings)
-    if key not in _kept:
-        answers: list[Any] = []
-
-        def ask(job: Job, values: dict[str, Any]) -> None:
-            for kind in job.kinds:
-                row = jax.tree.map(lambda column: column[0], kind.rows)
-                for flat in job.flats(kind, values, row):
-                    answers.extend(question(flat, job.setting(row), *settings))
-
-        jax.eval_shape(ask, job, model.base)
-        _remember(key, list(dict.fromkeys(answers)))
-    return _kept[key]
-
-
-@jax.jit
-def _flats(job: Job, kind: Kind, values: dict[str, Any], row: Rows) -> list[Flat]:
-    return job.flats(kind, values, row)
-
-
-def _remember(key: Any, value: Any) -> None:
-    if len(_kept) >= _MOST_KEPT:
-        _kept.pop(next(iter(_kept)))
-    _kept[key] = value
+def quicker(job: Job, model: Model, engine: Engine) -> str:
+    """A sentence that names an engine which is likely to be faster; empty if there is none."""
+    default = next(_capable(job, model, simulations=False), None)
+    if default is None or default.name == engine.name:
+        return ""
+    return f"hx.{default.name}(), the default for this model, is usually much faster."
 
 
 def _choose(job: Job, model: Model, engine: Engine | None) -> Engine:
@@ -117,7 +72,7 @@ def _choose(job: Job, model: Model, engine: Engine | None) -> Engine:
         return engine or _refuse(job, model, "No deterministic engine can", _nearest(job, model))
     if not isinstance(engine, Engine):
         raise ModelError(f"engine must be an engine such as hx.Markov(), not {engine!r}.")
-    if _objections(job, model, engine):
+    if not _is_able(job, model, engine):
         _refuse(job, model, f"{engine.name} cannot", engine)
     return engine
 
@@ -139,7 +94,7 @@ def _nearest(job: Job, model: Model) -> Engine:
 
 def _capable(job: Job, model: Model, simulations: bool = True) -> Iterator[Engine]:
     names = (*_ENGINES[inspect(job, model, _kind)[0]], *(_SIMULATIONS if simulations else ()))
-    return (engine for engine in _defaults(names) if not _objections(job, model, engine))
+    return (engine for engine in _defaults(names) if _is_able(job, model, engine))
 
 
 def _defaults(names: Iterable[str]) -> Iterator[Engine]:
@@ -149,6 +104,10 @@ def _defaults(names: Iterable[str]) -> Iterator[Engine]:
 
 def _objections(job: Job, model: Model, engine: Engine) -> list[str]:
     return inspect(job, model, _engine_objections, engine)
+
+
+def _is_able(job: Job, model: Model, engine: Engine) -> bool:
+    return not inspect(job, model, _engine_objections, engine, first=True)
 
 
 def _engine_objections(flat: Flat, setting: Setting, engine: Engine) -> list[str]:
@@ -171,12 +130,10 @@ def _prepared(engine: Engine, job: Job, values: dict[str, Any]) -> Engine:
     job, values = jax.tree.map(
         lambda x: x if is_concrete(x) else jax.lax.stop_gradient(x), (job, values)
     )
-    leaves = jax.tree.leaves((job, values))
-    if not is_concrete(leaves):
+    if not is_concrete(job, values):
         return engine
-    key = (jax.tree.structure(job), engine, *(np.asarray(leaf).tobytes() for leaf in leaves))
-    if key not in _kept:
-        cases = [concrete(job, values, row) for row in extreme_rows(job)]
-        with eval_context():
-            _remember(key, engine.prepared([f for flats, _ in cases for f in flats], cases[0][1]))
-    return _kept[key]
+
+    def prepared(cases: list[Case]) -> Engine:
+        return engine.prepared([flat for flats, _ in cases for flat in flats], cases[0][1])
+
+    return from_cases(job, values, (_prepared, engine), prepared)

@@ -18,13 +18,13 @@ from hexjax.numerics.stacking import distinct, stacked_map
 from hexjax.runs.job import Job, Kind, Rows
 from hexjax.runs.outcomes import Outcomes, gather
 
-_ROWS_AT_ONCE = 16
+_ROWS_AT_ONCE, _HORIZONS_AT_ONCE = 16, 4096
 
 
 class _Tally(NamedTuple):
     """Some rows of the population, summed up."""
 
-    means: tuple[Any, Any, Any]  # payoffs, occupancy and flows: [subgroup, strategy, ...]
+    means: tuple[Any, ...]  # payoffs, occupancy, flows and accrued: [subgroup, strategy, ...]
     fault: Fault  # the first, by strategy
     row: Int[Array, " strategy"]
     error: Float[Array, " strategy"]  # the largest
@@ -42,10 +42,10 @@ class _Tally(NamedTuple):
 
 def solve_cohort(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
     tallies = [_tally_kind(engine, job, kind, values) for kind in job.kinds]
-    (payoffs, occupancy, flows), fault, row, error, crossed = functools.reduce(
+    (payoffs, occupancy, flows, accrued), fault, row, error, crossed = functools.reduce(
         _Tally.merged, tallies
     )
-    return gather(job, payoffs, fault, row, error, crossed, occupancy, flows)
+    return gather(job, payoffs, fault, row, error, crossed, occupancy, flows, accrued=accrued)
 
 
 def failed_checks(flats: Sequence[Flat]) -> Bool[Array, " strategy"]:
@@ -96,10 +96,12 @@ def _tally_kind(engine: Engine, job: Job, kind: Kind, values: dict[str, Any]) ->
         return _tally(jax.vmap(solve)(rows), rows, len(job.subgroups))
 
     count = len(kind.rows.weight)
-    if count <= _ROWS_AT_ONCE:
+    only_horizons = engine.shares_horizons and not kind.reads_attributes
+    block_size = _HORIZONS_AT_ONCE if only_horizons else _ROWS_AT_ONCE
+    if count <= block_size:
         return tally(kind.rows)
     # Blocks keep memory flat. The last is filled with copies of the first row, of weight 0.
-    index = np.arange(count + -count % _ROWS_AT_ONCE).reshape(-1, _ROWS_AT_ONCE)
+    index = np.arange(count + -count % block_size).reshape(-1, block_size)
     blocks = jax.tree.map(lambda x: jnp.asarray(x)[np.where(index < count, index, 0)], kind.rows)
     blocks = Rows(**{**vars(blocks), "weight": blocks.weight * (index < count)})
     block = jax.jit(jax.checkpoint(tally))
@@ -141,7 +143,9 @@ def _tally(solutions: Any, rows: Rows, subgroups: int) -> _Tally:
         return jnp.sum(jnp.where(chosen, values, 0), axis=0, dtype=jnp.int32)
 
     return _Tally(
-        jax.tree.map(mean, (solutions.payoffs, solutions.occupancy, solutions.flows)),
+        jax.tree.map(
+            mean, (solutions.payoffs, solutions.occupancy, solutions.flows, solutions.accrued)
+        ),
         jax.tree.map(pick, solutions.fault),
         pick(rows.position[:, None]),
         jnp.max(solutions.error, axis=0),

@@ -14,8 +14,10 @@ from hexjax.runs.cohort import solve_cohort
 from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes
 from hexjax.tracing.compiling import quick_jit
+from hexjax.tracing.memo import one_call
 
 
+@one_call
 def evaluate(
     model: Model,
     parameters: Mapping[str, Any] | None = None,

@@ -5,10 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt64
 
-from hexjax.engines.base import Setting
+from hexjax.engines.base import Engine, Setting
 from hexjax.errors import ModelError
 from hexjax.model.counting import with_counts
 from hexjax.model.discount import Discounting
@@ -17,8 +18,10 @@ from hexjax.model.last_years import with_discount
 from hexjax.model.model import Model
 from hexjax.model.tracing import lowered
 from hexjax.numerics.arrays import is_concrete, number
+from hexjax.tracing.digests import digest
+from hexjax.tracing.jaxprs import used_inputs
 from hexjax.tracing.memo import one_call
-from hexjax.tracing.traced import Traced
+from hexjax.tracing.traced import Traced, content_hash
 
 
 class Rows(eqx.Module):
@@ -36,6 +39,12 @@ class Kind(eqx.Module):
 
     build: Traced
     rows: Rows
+
+    @property
+    def reads_attributes(self) -> bool:
+        """Whether its rows differ in their flat models, and not just in their horizons."""
+        used = used_inputs(self.build.recipe.jaxpr)
+        return any(used[len(used) - len(self.rows.attributes) :])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,22 +65,61 @@ class Job(eqx.Module):
     strategies: tuple[str, ...] = eqx.field(static=True)
     subgroups: tuple[str, ...] = eqx.field(static=True)
     limit: float = eqx.field(static=True)  # the longest horizon
+    shortest: float = eqx.field(static=True)
     times: tuple[float, ...] | None = eqx.field(static=True)
     counting: bool = eqx.field(static=True)  # whether flats have extra columns that count events
     source: _Source = eqx.field(static=True)
 
     def flats(self, kind: Kind, values: dict[str, Any], row: Rows) -> list[Flat]:
         """Each strategy's flat model for one row."""
-        flats = [with_discount(flat, self.discount) for flat in kind.build(values, row.attributes)]
+        return self.completed(kind.build(values, row.attributes))
+
+    def completed(self, flats: list[Flat]) -> list[Flat]:
+        """What a kind builds, with what it cannot know of this job."""
+        flats = [with_discount(flat, self.discount) for flat in flats]
         return [with_counts(flat) for flat in flats] if self.counting else flats
 
     def setting(self, row: Rows) -> Setting:
         horizon = number(self.limit) if row.horizon is None else row.horizon
-        return Setting(horizon, self.limit, self.discount, self.times)
+        return Setting(horizon, self.limit, self.discount, self.times, self.shortest)
+
+    @property
+    def form(self) -> Any:
+        """All of the job but its values. Jobs of one form share plans and compiled code."""
+        return jax.tree.structure(self)
+
+    def facts(self, engine: Engine, values: dict[str, Any]) -> dict[str, str]:
+        """What a checkpoint must have in common with a run of this job, for that to resume it."""
+        unseeded = dataclasses.replace(self, seed=0 * self.seed)
+        return {
+            "the model, times= or discounted=": content_hash(unseeded),
+            "the values of parameters": digest(sorted(values.items())),
+            "the engine or its settings": digest(repr(engine), self.seed),
+        }
+
+    def again(self) -> "Job":
+        """The same job, traced in the precision that is now in force."""
+        return make_job(*self.source.arguments)
 
     def __reduce__(self) -> Any:
         # A trace cannot be sent to a worker of a cluster; the model can, and is traced there.
-        return make_job, self.source.arguments
+        return _on_worker, (self.source.arguments, _as_traced(self))
+
+
+def _as_traced(job: Job) -> str:
+    """A hash of the parts of a job that come from calling the modeller's functions."""
+    return content_hash((job.kinds, job.limit), portable=True)
+
+
+def _on_worker(arguments: tuple[Any, ...], expected: str) -> Job:
+    job = make_job(*arguments)
+    if _as_traced(job) != expected:
+        raise ModelError(
+            "A worker of the cluster traced another model than this process did. A module that the "
+            "model reads has changed since the workers imported it, or their files or versions of "
+            "hexjax and jax differ. Make them the same, and restart them with client.restart()."
+        )
+    return job
 
 
 @one_call
@@ -102,6 +150,7 @@ def make_job(
         strategies=tuple(model.strategies),
         subgroups=patients.subgroups,
         limit=limit,
+        shortest=float(horizons.min()),
         times=times,
         counting=not discounted,
         source=_Source((model, times, discounted, seed)),

@@ -1,6 +1,7 @@
 """The checked runs: the base case and the probabilistic sensitivity analysis."""
 
 import dataclasses
+import functools
 import json
 import os
 import warnings
@@ -19,16 +20,19 @@ from hexjax.model.distributions.options import choices
 from hexjax.model.model import Model, with_overrides
 from hexjax.runs import checks
 from hexjax.runs.batch import check_result_fits, preview, run_batch
-from hexjax.runs.choice import plan
+from hexjax.runs.choice import plan, quicker
 from hexjax.runs.evaluate import solve_one
 from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes
+from hexjax.runs.points import psa_batch, run_points
 from hexjax.runs.result import Result
 from hexjax.runs.sampling import from_frame, sample, to_frame
+from hexjax.tracing.memo import one_call
 
 Folder = str | os.PathLike[str]
 
 
+@one_call
 def run(
     model: Model,
     engine: Engine | None = None,
@@ -53,7 +57,8 @@ def run(
     if isinstance(engine, Simulation):
         from hexjax.runs.simulation import run_simulation
 
-        spreading = {"cluster": cluster, "checkpoint": checkpoint}
+        advice = functools.partial(quicker, job, model, engine)
+        spreading = {"cluster": cluster, "checkpoint": checkpoint, "advice": advice}
         outcomes, extras = run_simulation(engine, job, values, progress, **spreading)
     else:
         outcomes = _solved(engine, job, values)
@@ -68,6 +73,7 @@ def run(
     return _result(outcomes, engine, job, info, **extras)
 
 
+@one_call
 def psa(
     model: Model,
     draws: Any = 1000,
@@ -100,6 +106,7 @@ def psa(
     )
     options: dict[str, Any] = {"chunk": chunk, "precision": precision, "progress": progress}
     options.update(cluster=cluster, checkpoint=checkpoint)
+    options.update(advice=functools.partial(quicker, job, model, engine))
     outcomes = run_batch(engine, job, model.base, drawn, count, **options)
     bad = outcomes.status.any(axis=1)
     if bad.all() or (bad.any() and invalid == "raise"):
@@ -117,6 +124,7 @@ def psa(
     return _result(outcomes, engine, job, info, parameters=frame)
 
 
+@one_call
 def evaluate_draws(
     model: Model,
     values: Mapping[str, Any],
@@ -132,12 +140,29 @@ def evaluate_draws(
     drawn = {name: np.asarray(value, dtype=float) for name, value in values.items()}
     with_overrides(model, {name: value[0] for name, value in drawn.items()})
     count = len(next(iter(drawn.values()))) if drawn else 1
-    outcomes = run_batch(engine, job, model.base, drawn, count, **options)
+    if options or isinstance(engine, Simulation):
+        outcomes = run_batch(engine, job, model.base, drawn, count, **options)
+    else:
+        outcomes = run_points(engine, job, model, drawn, count)
     if check:
         if outcomes.status.any():
             raise _first_invalid(engine, job, model, drawn, outcomes, "")
         checks.warn_of(engine, model, job, outcomes)
     return outcomes
+
+
+@one_call
+def rerun(model: Model, engine: Engine | None, parameters: Mapping[str, Any]) -> Result:
+    """`run`, by the PSA's program if that is compiled already, and then with no `by_state`."""
+    chosen, job = plan(model, engine)
+    if not isinstance(chosen, Simulation) and psa_batch(chosen, job, model).program.seconds:
+        values = with_overrides(model, parameters)
+        both = run_points(chosen, job, model, {name: x[None] for name, x in values.items()}, 1)
+        outcomes = jax.tree.map(lambda leaf: leaf[0], both)
+        if checks.is_sound(chosen, outcomes):
+            checks.warn_of(chosen, model, job, outcomes, values)
+            return _result(outcomes, chosen, job, _info(model, chosen, engine, job, outcomes))
+    return run(model, engine, parameters=parameters)
 
 
 def _solved(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:

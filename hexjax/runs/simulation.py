@@ -4,7 +4,9 @@ import dataclasses
 import functools
 import math
 import os
+import threading
 import warnings
+from collections.abc import Callable
 from typing import Any, cast
 
 import jax
@@ -15,14 +17,19 @@ from jaxtyping import Array, Float
 from hexjax.engines.base import Simulation
 from hexjax.engines.shared.individual import Individual
 from hexjax.errors import HexjaxWarning, ModelError
-from hexjax.runs.chunks import Arrays, launching, spans, spread
+from hexjax.runs.checkpoint import Checkpoint
+from hexjax.runs.chunks import Arrays, spans, spread
 from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes, gather
+from hexjax.runs.progress import Progress
 from hexjax.runs.simulation_design import Tiling, design, row_count
 from hexjax.runs.simulation_tally import Simulator, Sums, Tally, by_subgroup, scatter
+from hexjax.tracing.compiling import compiled
+from hexjax.tracing.digests import digest
 
 _PATIENTS_A_TASK, _MOST_TASKS = 2**17, 2**12
 _MARGIN, _MOST_GROWTH = 1.05, 30  # of the patients that a target standard error seems to need
+_preparing = threading.Lock()
 
 
 def simulate(engine: Simulation, job: Job, values: dict[str, Any], draw: Any) -> Outcomes:
@@ -44,6 +51,7 @@ def run_simulation(
     *,
     cluster: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    advice: Callable[[], str] = str,
 ) -> tuple[Outcomes, dict[str, Any]]:
     """The outcomes as NumPy arrays, and the tables and facts that go with them in a Result."""
     engine = cast(Individual, engine)
@@ -51,7 +59,9 @@ def run_simulation(
     batch = _Batch(engine.stripped(), tiling, job, values)
     tally: Tally | None = None
     while True:
-        tally = batch.extended(tally, units, progress, cluster, checkpoint)
+        more = units - (0 if tally is None else int(tally.units))
+        bar = Progress(more * batch.patients_a_unit, "patient", progress, advice)
+        tally = batch.extended(tally, units, bar, cluster, checkpoint)
         outcomes = jax.device_get(_outcomes(job, tally, tiling.size))
         wanted = _units_wanted(engine, outcomes, units, batch.patients_a_unit)
         if wanted == units:
@@ -66,7 +76,7 @@ def run_simulation(
     return outcomes, extras
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class _Batch:
     """Tallies spans of units, here or on the worker of a cluster."""
 
@@ -74,34 +84,37 @@ class _Batch:
     tiling: Tiling
     job: Job
     values: dict[str, Any]
+    ready: bool = False
 
     @property
     def patients_a_unit(self) -> int:
         return self.tiling.size * row_count(self.job)
 
+    def prepare(self) -> None:
+        with _preparing:
+            if not self.ready:
+                self((0, 0))  # no patients
+                self.ready = True
+
     def __call__(self, span: tuple[int, int]) -> Arrays:
-        with launching:
-            tally = _tally(self.engine, self.tiling, self.job, self.values, *map(np.int64, span))
+        tally = _tally(self.engine, self.tiling, self.job, self.values, *map(np.int64, span))
         return {str(i): np.asarray(leaf) for i, leaf in enumerate(jax.tree.leaves(tally))}
 
     def extended(
-        self, tally: Tally | None, units: int, progress: bool | None, cluster: Any, folder: Any
+        self, tally: Tally | None, units: int, progress: Progress, cluster: Any, folder: Any
     ) -> Tally:
         """`tally`, with the units that it lacks of `units` a row."""
         done = 0 if tally is None else int(tally.units)
         step = max(_PATIENTS_A_TASK / self.patients_a_unit, (units - done) / _MOST_TASKS)
         step = self.tiling.units * math.ceil(step / self.tiling.units)
         tasks = [(done + span.start, done + span.stop) for span in spans(units - done, step)]
-        results = spread(
-            self,
-            tasks,
-            progress=progress,
-            sizes=[(last - first) * self.patients_a_unit for first, last in tasks],
-            unit="patient",
-            cluster=cluster,
-            checkpoint=os.path.join(folder, f"from-{done}") if folder and done else folder,
-            identity=(repr(self.engine), repr(self.tiling), self.job, self.values, done, units),
-        )
+        sizes = [(last - first) * self.patients_a_unit for first, last in tasks]
+        store = None
+        if folder is not None:
+            facts = self.job.facts(self.engine, self.values)
+            facts["the number of patients"] = digest(repr(self.tiling), done, units)
+            store = Checkpoint(os.path.join(folder, f"from-{done}") if done else folder, facts)
+        results = spread(self, tasks, sizes, progress, cluster, store)
         weights = _weights(self.job, np)
         shape = jax.tree.structure(Tally._make([0, 0, 0, Sums._make([0] * 4), 0, 0, 0]))
         for arrays in results:
@@ -111,14 +124,14 @@ class _Batch:
         return cast(Tally, tally)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(compiled, static_argnums=(0, 1))
 def _tally(
     engine: Individual, tiling: Tiling, job: Job, values: dict[str, Any], first: Any, last: Any
 ) -> Tally:
     return Simulator(engine, tiling, job, values, 0).tally(first, last)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(compiled, quick=True, static_argnums=2)
 def _outcomes(job: Job, tally: Tally, size: int) -> Outcomes:
     means = Sums(*(total / (tally.units * size) for total in tally.sums))
     traced: dict[str, Any] = {}

@@ -98,10 +98,11 @@ class Simulator(NamedTuple):
 
         def strategy(row: Rows, flat: Flat, arm: Any) -> Any:
             key = address(0, job.seed, self.draw, arm, row.position)
+            ready = flat.prepared()
 
             def follow(unit: Any, member: Any) -> Patient:
                 streams = Streams(address(key, unit), member, engine.variates, places)
-                patient = engine.follow(Course(flat, job.setting(row), streams, slots))
+                patient = engine.follow(Course(ready, job.setting(row), streams, slots))
                 return patient._replace(fault=failed_check(flat).otherwise(patient.fault))
 
             units = jnp.asarray(first).astype(jnp.uint64) + unit

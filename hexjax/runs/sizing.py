@@ -1,6 +1,8 @@
 """How many draws to run at once, and whether even one fits in memory."""
 
+import ctypes
 import os
+import sys
 
 import jax
 
@@ -12,6 +14,7 @@ _ELEMENTS = {"cpu": 2**18}
 _DRAWS = {"cpu": 256}
 _ACCELERATOR_ELEMENTS, _ACCELERATOR_DRAWS = 2**25, 2**14
 _ALIVE_AT_ONCE = 4  # arrays of the largest size that a program holds, roughly
+_MEMORY_IF_UNKNOWN = 256e9  # more than a workstation has, so that no run that fits is refused
 
 
 def chunk_size(elements: int) -> int:
@@ -27,10 +30,19 @@ def check_work_fits(elements: int, fix: str) -> None:
 
 def check_fits(size: float, what: str, fix: str) -> None:
     """Refuse at once what would exhaust the machine's memory."""
-    if hasattr(os, "sysconf"):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        if size > 0.8 * memory:
-            raise ModelError(
-                f"{what} needs about {size / 1e9:,.0f} GB, but this machine has "
-                f"{memory / 1e9:,.0f} GB. {fix}"
-            )
+    memory = _memory()
+    if size > 0.8 * (memory or _MEMORY_IF_UNKNOWN):
+        has = f"has {memory / 1e9:,.0f} GB" if memory else "is unlikely to have that much"
+        raise ModelError(f"{what} needs about {size / 1e9:,.0f} GB, but this machine {has}. {fix}")
+
+
+def _memory() -> int:
+    """The bytes of physical memory; 0 if the system does not say."""
+    try:
+        if sys.platform == "win32":
+            kilobytes = ctypes.c_ulonglong()
+            ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
+            return 1024 * kilobytes.value
+        return max(os.sysconf("SC_PHYS_PAGES"), 0) * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, OSError, ValueError):
+        return 0

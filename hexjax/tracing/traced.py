@@ -128,7 +128,7 @@ class Recipe:
         return f"recipe({digest(self.digest, ADDRESS.sub('', structure))}{''.join(addresses)})"
 
 
-def identity(tree: Any, portable: bool = False) -> str:
+def content_hash(tree: Any, portable: bool = False) -> str:
     """A hash of a pytree of known values and traces.
 
     One that calls Python functions at run time is unlike any in another process, unless `portable`.

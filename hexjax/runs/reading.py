@@ -1,0 +1,81 @@
+"""Read a job's flat models on the host: their static facts, or their values in one case."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from hexjax.engines.base import Setting
+from hexjax.model.flat import Flat
+from hexjax.model.model import Model
+from hexjax.runs.job import Job, Kind, Rows
+from hexjax.tracing.digests import digest
+from hexjax.tracing.internals import eval_context
+from hexjax.tracing.memo import remembered
+
+_T = TypeVar("_T")
+Case = tuple[list[Flat], Setting]
+
+
+def inspect(
+    job: Job, model: Model, question: Any, *settings: Any, first: bool = False
+) -> list[Any]:
+    """All that `question(flat, setting, *settings)` yields, from static facts; remembered.
+
+    With `first`, it stops at the first strategy for which there is an answer.
+    """
+    answers: list[Any] = []
+
+    def ask(job: Job, values: dict[str, Any]) -> None:
+        for kind in job.kinds:
+            row = jax.tree.map(lambda column: column[0], kind.rows)
+            for flat in job.flats(kind, values, row):
+                answers.extend(question(flat, job.setting(row), *settings))
+                if first and answers:
+                    return
+
+    def answered() -> list[Any]:
+        jax.eval_shape(ask, job, model.base)
+        return list(dict.fromkeys(answers))
+
+    return remembered((job.form, question, first, *settings), answered)
+
+
+def from_cases(
+    job: Job, values: dict[str, Any], key: Hashable, read: Callable[[list[Case]], _T]
+) -> _T:
+    """`read` of the cases that bracket the population, at known values; remembered by `key`."""
+
+    def compute() -> _T:
+        cases = [concrete(job, values, row) for row in extreme_rows(job)]
+        with eval_context():
+            return read(cases)
+
+    return remembered((job.form, key, digest(jax.tree.leaves((job, values)))), compute)
+
+
+def concrete(job: Job, values: dict[str, Any], position: int) -> Case:
+    """The flat models of one row of the population, with every value known."""
+    kind, row = locate(job, position)
+    with eval_context():
+        flats = job.completed(kind.build.known(values, row.attributes))
+    return jax.tree.map(np.asarray, flats), job.setting(row)
+
+
+def locate(job: Job, position: int) -> tuple[Kind, Rows]:
+    """One row of the population, and its kind."""
+    kind = next(kind for kind in job.kinds if position in kind.rows.position)
+    index = int(np.flatnonzero(kind.rows.position == position)[0])
+    return kind, jax.tree.map(lambda column: np.asarray(column)[index], kind.rows)
+
+
+def extreme_rows(job: Job) -> list[int]:
+    """Rows that bracket the population: of each kind, the least and most of each attribute."""
+    rows = {
+        int(kind.rows.position[end(column)])
+        for kind in job.kinds
+        for column in jax.tree.leaves((kind.rows.position, kind.rows.attributes, kind.rows.horizon))
+        for end in (np.argmin, np.argmax)
+    }
+    return sorted(rows)
