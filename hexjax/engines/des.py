@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import ClassVar
 
 from hexjax.engines.base import Setting, other_structures
 from hexjax.engines.shared.individual import Individual, misplaced_history
@@ -28,6 +29,8 @@ class DES(Individual):
         keep: "histories", "patients" or both: tables for the result of `hx.run`.
         chunk: How many patients are simulated at once. It changes nothing but rounding.
     """
+
+    pays_schedules: ClassVar[bool] = True
 
     def refusals(self, flat: Flat, setting: Setting) -> Iterator[str]:
         yield from other_structures(flat, "multistate")

@@ -110,6 +110,8 @@ class Names:
             self._check_transition(where, f"{category!r} has a payoff")
 
     def _check_transition(self, where: tuple[Any, Any], what: str) -> None:
+        if "chain" in self.kinds and where[0] == where[1] and where[0] in self.states:
+            return  # staying for a cycle
         pairs = [pair for pair in self.declared if pair[0] != pair[1] or pair in self.moves]
         if not any(matches(where, pair) for pair in pairs):
             raise ModelError(

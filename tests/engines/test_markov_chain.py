@@ -256,11 +256,11 @@ def test_a_lifetime_is_long_enough_or_refused():
 @pytest.mark.parametrize(
     ("horizon", "settings", "times", "message"),
     [
-        (2.5, {}, None, "part cycle"),
+        (2.5, {"integration": [1, 1, 1, 1]}, None, "part cycle"),
         (2, {"integration": [1, 1]}, None, "2 integration weights for 2 cycles"),
         (math.inf, {"integration": [1, 1]}, None, "explicit weights"),
         (2, {"cycle": 0.5}, None, "1-year cycles"),
-        (2, {}, [0.5], "time 0.5"),
+        (2, {"integration": [1, 1, 1]}, [0.5], "time 0.5"),
     ],
 )
 def test_refusals(horizon, settings, times, message):
@@ -270,11 +270,39 @@ def test_refusals(horizon, settings, times, message):
         )
 
 
-def test_a_patients_part_cycle_is_a_fault():
-    people = pd.DataFrame({"years": [1.5, 2.0]})
-    model = model_of(lambda p: dying(0.1), lambda patient: patient.years, population=people)
-    with pytest.raises(hx.ModelError, match="part cycle"):
-        hx.run(model)
+@pytest.mark.parametrize(
+    ("rule", "years"), [("start", 1.625), ("end", 0.84375), ("life-table", 1.234375)]
+)
+def test_a_part_cycle_has_its_share_of_the_moves(rule, years):
+    """Half die in a cycle, so 0.5, 0.25 and 0.1875 are alive at years 1, 2 and 2.5."""
+    people = pd.DataFrame({"years": [2.5, 3.0], "group": ["part", "whole"]})
+    chain = dying(0.5, costs={hx.START: 50, DIE: 1000})
+    model = model_of(lambda p: chain, lambda x: x.years, population=people, subgroups="group")
+    out = hx.evaluate(model, None, hx.Markov(integration=rule), times=[0.5, 2.5])
+    assert_allclose(out.totals[0, 0, :2], [50 + 812.5, years])
+    assert_allclose(out.trace.survival()[0], [0.75, 0.1875])
+
+
+def test_heemods_counting():
+    model = model_of(lambda p: dying(0.1, costs={hx.START: 394, "alive": 100}), 3, 0.06)
+    assert_allclose(hx.run(model, hx.Markov(integration="life-table")).cost, 638.1456, atol=5e-5)
+
+
+@pytest.mark.parametrize("stated", [{}, {("alive", "alive"): 0.9}])
+def test_a_payoff_on_staying(stated):
+    costs = {"stay": {("alive", "alive"): 100}, "move": {("alive", hx.ANY): 1}}
+    model = model_of(lambda p: hx.Chain("alive", 1, {DIE: 0.1, **stated}, costs=costs), 2)
+    assert_allclose(hx.run(model, discounted=False).overall[0, :2], [171, 0.19])
+
+
+def test_memory_by_state():
+    death = hx.Steps([0, 1, 2], [0.5, 0.2, 0.1], clock="state")
+    chain = hx.Chain({"a": 0.5, "b": 0.5}, 1, {("a", "dead"): death, ("b", "dead"): death})
+    model = model_of(lambda p: chain, 4)
+    trace = hx.run(model, hx.Markov(memory={"a": 2}), times=[4]).trace
+    assert_allclose([trace.share("a"), trace.share("b")], [[[0.128]], [[0.162]]])
+    with pytest.raises(hx.ModelError, match="Unknown state 'c'"):
+        hx.run(model, hx.Markov(memory={"c": 2}))
 
 
 @pytest.mark.parametrize(

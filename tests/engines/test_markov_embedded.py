@@ -179,10 +179,11 @@ def test_branches_and_a_loop_over_a_lifetime():
     assert out.error[0] < hx.Markov().tolerance / 100
 
 
-def test_a_fixed_time_is_refused():
-    model = model_of(lambda p: {("alive", "dead"): sv.Fixed(time=2)}, 5)
+def test_a_fixed_time_is_taken_on_a_boundary_only():
+    model = model_of(lambda p: {("alive", "dead"): sv.Fixed(time=2.5)}, 5)
+    assert_allclose(hx.evaluate(model, None, hx.Markov()).life_years, 2.5)
     with pytest.raises(hx.ModelError, match=r"fixed time.*'alive' -> 'dead'"):
-        hx.evaluate(model, None, hx.Markov())
+        hx.evaluate(model, None, YEARLY)
 
 
 def test_a_stay_that_ends_just_inside_a_cycle_is_no_fault():

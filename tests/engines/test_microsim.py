@@ -2,8 +2,10 @@
 
 import math
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import hexjax as hx
 from hexjax import survival as sv
@@ -99,8 +101,7 @@ def test_an_excess_hazard_runs_from_entry_and_the_background_from_the_start(name
 def test_monthly_cycles_and_a_part_cycle():
     engine = hx.Microsim(patients=2, integration="simpson")
     assert hx.run(chain(0.0, 1, cycle=1 / 12), engine).effect[0] == pytest.approx(0.8)
-    with pytest.raises(hx.ModelError, match="part cycle"):
-        hx.run(chain(0.0, 1.5), engine)
+    assert hx.run(chain(0.0, 1.5), engine).effect[0] == pytest.approx(1.2)
 
 
 def test_a_cap_on_memory():
@@ -129,3 +130,48 @@ def test_a_chain_with_history():
     result = hx.run(model, hx.Microsim(patients=2, keep="histories"))
     assert result.effect[0] == pytest.approx(2.0)
     assert result.histories.query("patient == 0").stop.tolist() == [1, 2, 3, 4, 9]
+
+
+def test_a_clock_that_runs_across_two_states():
+    """Krijkamp and others (2018), appendix B, against an exact recursion."""
+
+    def structure(p, strategy, patient):
+        treated, rate = strategy == "treated", -math.log(0.995)
+
+        def death(ratio):
+            return hx.History(lambda h: 1 - jnp.exp(-ratio * rate * (1 + 0.2 * (h.ill + 1))))
+
+        def longer(h):
+            return {"ill": h.ill + 1}
+
+        well = {("H", "S1"): 0.15, ("H", "D"): 0.005, ("S1", "H"): 0.5, ("S1", "S1"): hx.REST}
+        sick = hx.History(lambda h: h.x * (0.95 - 0.03 * h.ill)) if treated else 0.75
+        return hx.Chain(
+            "H",
+            1,
+            {**well, ("S1", "S2"): 0.105, ("S1", "D"): death(3), ("S2", "D"): death(10)},
+            attributes={"ill": 0, "x": hx.uniform(0.95, 1.05)},
+            updates={
+                (hx.ANY, "S1"): {"ill": 0},
+                **dict.fromkeys([("S1", "S1"), ("S1", "S2"), ("S2", "S2")], longer),
+            },
+            costs={"c": {"H": 2000, "S1": 4000 + 12000 * treated, "S2": 15000 + 12000 * treated}},
+            effects={"qalys": {"H": 1, "S1": sick, "S2": 0.5}},
+        )
+
+    model = hx.Model(structure, ["untreated", "treated"], discount=0.03, horizon=30)
+    result = hx.run(model, hx.Microsim(patients=200_000, integration=[1] * 31))
+    agrees(result, [62_706.6185, 117_544.569], [15.2977376, 15.8055520])
+
+
+def test_attributes_are_drawn_for_each_patient():
+    def structure(p, strategy, patient):
+        drawn = {"a": hx.gamma(mean=p.mean, se=1), "b": hx.beta(2, 6), "c": hx.normal(p.mean, 3)}
+        costs = {name: {"alive": hx.History(lambda h, name=name: h[name])} for name in drawn}
+        return hx.Chain("alive", 1, {("alive", "dead"): 0}, attributes=drawn, costs=costs)
+
+    model = hx.Model(structure, ["only"], parameters={"mean": 2.0}, discount=0, horizon=1)
+    patients = hx.run(model, hx.Microsim(patients=4000, keep="patients")).patients
+    laws = {"a": stats.gamma(4, scale=0.5), "b": stats.beta(2, 6), "c": stats.norm(2, 3)}
+    assert all(stats.kstest(patients[name], law.cdf).pvalue > 1e-3 for name, law in laws.items())
+    assert abs(np.corrcoef(patients.a, patients.c)[0, 1]) < 0.06

@@ -12,9 +12,10 @@ from jaxtyping import Array, Float, Int
 
 from hexjax.engines.markov.blocks import Blocks
 from hexjax.engines.markov.ledger import Books, Ledger
-from hexjax.engines.shared.cycles import Grid, Integration, Weights, boundary_weights
+from hexjax.engines.shared.cycles import Grid, Integration, Weights, boundary_weights, valued_before
 from hexjax.model.discount import Discounting
 from hexjax.model.flat import Phase
+from hexjax.numerics.arrays import is_concrete
 
 NEVER = np.iinfo(np.int32).max
 
@@ -34,13 +35,20 @@ class Cycle(NamedTuple):
     number: Int[Array, ""]
     start: Float[Array, ""]
     end: Float[Array, ""]  # at most the horizon
-    weights: Weights | None  # before and after `start`, and of one-offs at `end`
+    part: Any  # its length in cycles; None if all are known to be whole
     factors: Float[Array, " side"]  # of discounting, at `start`
     forces: Float[Array, " side"]  # the discount rate integrated over the cycle
+    # By side and discounted: the years before and after `start`, and one-offs at `end`.
+    weights: Weights | None = None
+    earlier: Any = None  # when payoffs are read for the years before `start`
+
+    @property
+    def share(self) -> Any:
+        return 1.0 if self.part is None else self.part
 
 
 @dataclasses.dataclass(frozen=True)
-class Frame:
+class Setup:
     """What stays the same throughout one solve."""
 
     blocks: Blocks
@@ -49,30 +57,31 @@ class Frame:
     horizon: Any
     discount: Discounting
     integration: Integration | None  # None: inside the exponential
-    memory: int | None
     lifetime: bool
-
-    def cycle(self, index: Any, until: Any) -> Cycle:
-        """Cycles by their index, cut short at `until`, without weights."""
-        xp: Any = np if isinstance(until, np.ndarray | float) else jnp
-        start = self.grid.at(index * 1.0)
-        end = xp.maximum(xp.minimum(self.grid.at(index + 1.0), until), start)
-        spent, later = (
-            jnp.stack([side.exponent(t) for side in self.discount.sides], axis=-1)
-            for t in (start, end)
-        )
-        return Cycle(index, start, end, None, jnp.exp(-spent), later - spent)
 
     def cycles(self) -> Cycle:
         """Every step. A rule that counts at boundaries ends on a cycle of no length."""
-        index = np.arange(self.grid.count + (self.integration is not None), dtype=np.int32)
-        if self.integration is None:
-            return self.cycle(index, self.horizon)
-        before, after, once = boundary_weights(self.integration, self.grid, self.horizon)
-        xp: Any = np if isinstance(once, np.ndarray) else jnp
-        last = xp.asarray(self.grid.times)[xp.round(self.horizon / self.grid.cycle).astype(int)]
-        weights = Weights(before, after, xp.append(once[1:], 0.0))
-        return self.cycle(index, last)._replace(weights=weights)
+        grid, rule = self.grid, self.integration
+        xp: Any = np if is_concrete(self.horizon) else jnp
+        times, index = grid.boundaries(self.horizon), xp.arange(grid.count + 1, dtype=np.int32)
+        ends = xp.append(times[1:], times[-1])
+        whole = grid.part(self.horizon) is None
+        share = None if whole else grid.lengths(self.horizon)
+        spent, later = self._exponents(times), self._exponents(ends)
+        cycles = Cycle(index, times, ends, share, jnp.exp(-spent), later - spent)
+        if rule is None:
+            return jax.tree.map(lambda x: x[:-1], cycles)
+        before, after, once = boundary_weights(rule, grid, self.horizon)
+        earlier = valued_before(rule, times)
+        weights = Weights(
+            grid.cycle * before[:, None] * jnp.exp(-self._exponents(earlier)),
+            grid.cycle * after[:, None] * cycles.factors,
+            xp.append(once[1:], 0.0)[:, None] * jnp.exp(-later),
+        )
+        return cycles._replace(weights=weights, earlier=earlier)
+
+    def _exponents(self, times: Any) -> Float[Array, "time side"]:
+        return jnp.stack([side.exponent(times) for side in self.discount.sides], axis=-1)
 
     def starting(self, slots: Callable[[Phase], int], traced: bool) -> Cohort:
         def people(phase: Phase) -> Array:
@@ -99,30 +108,30 @@ def aged(people: Float[Array, " slot"], entering: Any) -> Float[Array, " slot"]:
 
 
 def followed(
-    step: Callable[[Cohort, Cycle], Cohort],
+    step: Callable[[Cohort, Cycle], tuple[Cohort, Any]],
     cohort: Cohort,
     cycles: Cycle,
     stops: np.ndarray,
     keep: Callable[[Cohort], Any],
-) -> tuple[Cohort, Any]:
-    """The cohort at the end, and `keep` of it after each of `stops` steps, on a leading axis."""
+) -> tuple[Cohort, Any, Any]:
+    """The cohort at the end, `keep` of it after each of `stops` steps, and what each step saw."""
     wanted, back = np.unique(stops, return_inverse=True)
     # Each step writes to the next stop's row, so memory does not grow with the cycles.
     rows = np.searchsorted(wanted, np.arange(len(cycles.number)) + 1).astype(np.int32)
     kept = keep(cohort) if wanted.size else None
     kept = jax.tree.map(lambda x: jnp.broadcast_to(x, (wanted.size + 1, *jnp.shape(x))), kept)
 
-    def advance(carry: tuple[Cohort, Any], now: tuple[Cycle, Any]) -> tuple[Any, None]:
+    def advance(carry: tuple[Cohort, Any], now: tuple[Cycle, Any]) -> tuple[Any, Any]:
         (cohort, kept), (cycle, row) = carry, now
-        cohort = step(cohort, cycle)
+        cohort, seen = step(cohort, cycle)
         if wanted.size:
             kept = jax.tree.map(
                 lambda all, x: lax.dynamic_update_index_in_dim(all, x, row, 0), kept, keep(cohort)
             )
-        return (cohort, kept), None
+        return (cohort, kept), seen
 
-    (cohort, kept), _ = lax.scan(advance, (cohort, kept), (cycles, rows))
-    return cohort, jax.tree.map(lambda x: x[back], kept)
+    (cohort, kept), seen = lax.scan(advance, (cohort, kept), (cycles, rows))
+    return cohort, jax.tree.map(lambda x: x[back], kept), seen
 
 
 def added(flows: Any, more: Any) -> Any:

@@ -1,7 +1,7 @@
 """Cycles of a continuous-time model, solved by the action of the matrix exponential.
 
 Within a cycle people may pass through any number of states. They enter a tunnel's slot 0, so its
-older slots only decay.
+older slots only decay. Point masses at a boundary move people after the cycle that ends there.
 """
 
 from typing import Any
@@ -14,12 +14,17 @@ from jaxtyping import Array
 
 from hexjax.engines.markov.blocks import unzip
 from hexjax.engines.markov.boundaries import counted, tunnel_prices
-from hexjax.engines.markov.cohort import NEVER, Cohort, Cycle, Frame, added, aged, is_tunnel
+from hexjax.engines.markov.cohort import NEVER, Cohort, Cycle, Setup, added, aged, is_tunnel
+from hexjax.engines.markov.doses import Seen
+from hexjax.engines.markov.jumps import jumped
 from hexjax.engines.markov.ledger import Accounts, Books, weighed
 from hexjax.engines.shared.cycles import Grid, combine, exit_tables, slot_count, tabulate
 from hexjax.engines.shared.embedding import SlotTables, cycle_hazards, cycle_mean, slot_tables
+from hexjax.engines.shared.payments import on_clock
 from hexjax.model.flat import Flat, Phase
 from hexjax.numerics.exponential import action, substeps
+from hexjax.numerics.special import exprel
+from hexjax.survival.law import has_atoms
 
 _MOST_HAZARD = 2000.0  # a cycle, which `loops.repeat` has the sub-steps for
 _NOBODY = 1e-14
@@ -29,49 +34,60 @@ _IDLE_HAZARD = 2.0  # the most a cycle where nobody is, so that old age costs fe
 class Embedded:
     """The cycle of an exactly embedded model."""
 
-    def __init__(self, frame: Frame, rough: bool = False) -> None:
-        self.frame = frame
-        blocks = frame.blocks
+    def __init__(self, setup: Setup, rough: bool = False) -> None:
+        self.setup = setup
+        blocks = setup.blocks
         tables = _rough_tables if rough else slot_tables
-        self.tables = blocks.map(lambda phase: tables(phase, frame.grid, self.slots(phase)))
+        self.tables = blocks.map(lambda phase: tables(phase, setup.grid, self.slots(phase)))
         self.prices = blocks.map(self._prices)
         self.upstream = _upstream(blocks.flat)
+        self.jumps = any(has_atoms(law) for _, _, law in blocks.flat.laws())
 
     def slots(self, phase: Phase) -> int:
         # Slot 0 is for this cycle's entrants alone, so even the shortest memory needs another.
-        return max(2, slot_count(phase, self.frame.grid, self.frame.memory, spread=True))
+        return max(2, slot_count(phase, self.setup.grid, spread=True))
 
-    def __call__(self, cohort: Cohort, cycle: Cycle) -> Cohort:
+    def begun(self, cohort: Cohort) -> Cohort:
+        """The cohort after any point masses at time 0."""
+        return jumped(self.setup, self.tables, cohort, 0.0, True) if self.jumps else cohort
+
+    def __call__(self, cohort: Cohort, cycle: Cycle) -> tuple[Cohort, list[list[Seen]]]:
         # Reverse mode then keeps one cohort a cycle, and not every term of every series.
         return jax.checkpoint(self._advance, prevent_cse=False)(cohort, cycle)
 
-    def _advance(self, cohort: Cohort, cycle: Cycle) -> Cohort:
-        blocks = self.frame.blocks
+    def _advance(self, cohort: Cohort, cycle: Cycle) -> tuple[Cohort, list[list[Seen]]]:
+        blocks = self.setup.blocks
         feeding = self.upstream @ blocks.by_phase(blocks.map(lambda _, y: y.sum(), cohort.people))
         own: Any = (self.tables, cohort.people, blocks.from_phases(feeding))
         hazards, largest = unzip(blocks.map(lambda *x: self._hazards(cycle, *x), *own))
         count = substeps(blocks.by_phase(largest).max() + jnp.abs(cycle.forces).max())
         shares = blocks.map(lambda phase: jnp.asarray(phase.share))
-        inside = self.frame.integration is None
+        inside = self.setup.integration is None
         plain = [] if inside and cohort.flows is None else [jnp.zeros(())]
         decays = [*plain, *(cycle.forces if inside else ())]
         people, exposure = action(self._change, (hazards, shares), cohort.people, decays, count)
 
-        own = (self.tables, self.prices, cohort.books, cohort.people, hazards, unzip(exposure))
+        exposure = unzip(exposure)
+        own = (self.tables, self.prices, cohort.books, cohort.people, hazards, exposure)
         books, leaving = unzip(blocks.map(lambda *x: self._book(cycle, *x), *own))
+        own = (self.tables, books, cohort.people, people, hazards, exposure)
+        books, seen = unzip(blocks.map(lambda *x: self._pay(cycle, *x), *own))
         failed = [
             jnp.minimum(first, jnp.where(most > _MOST_HAZARD, cycle.number, NEVER))
             for first, most in zip(cohort.failed, largest, strict=True)
         ]
+        cohort = Cohort(people, books, added(cohort.flows, leaving), failed)
+        if self.jumps:
+            return jumped(self.setup, self.tables, cohort, cycle.end, cycle.end > cycle.start), seen
         people = blocks.map(lambda phase, y: aged(y, 0.0) if is_tunnel(phase) else y, people)
-        return Cohort(people, books, added(cohort.flows, leaving), failed)
+        return cohort._replace(people=people), seen
 
     def _prices(self, phase: Phase) -> Any:
-        if self.frame.integration is None or not is_tunnel(phase):
+        if self.setup.integration is None or not is_tunnel(phase):
             return None
-        grid, slot = self.frame.grid, np.arange(float(self.slots(phase)))
+        grid, slot = self.setup.grid, np.arange(float(self.slots(phase)))
         u = grid.at(np.maximum(slot - 0.5, 0.0))
-        return tunnel_prices(self.frame, phase, u, grid.at(np.maximum(slot, 1 / 3)))
+        return tunnel_prices(self.setup, phase, u, grid.at(np.maximum(slot, 1 / 3)))
 
     def _hazards(
         self, cycle: Cycle, phase: Phase, tables: SlotTables, people: Array, feeding: Array
@@ -79,7 +95,7 @@ class Embedded:
         """Each exit's hazard over the cycle, and the largest total in any slot."""
         slot = np.arange(people.size).reshape(people.shape)
         length = cycle.end - cycle.start
-        hazards = cycle_hazards(phase, tables, self.frame.grid, slot, cycle.start, length)
+        hazards = cycle_hazards(phase, tables, self.setup.grid, slot, cycle.start, length)
         total = lax.stop_gradient(sum(hazards, jnp.zeros(())))
         exposed = jnp.where(slot == 0, feeding, people) if total.ndim else feeding
         idle = (exposed < _NOBODY) & (total > _IDLE_HAZARD)
@@ -88,7 +104,7 @@ class Embedded:
 
     def _change(self, inputs: Any, people: list[Array]) -> list[Array]:
         """The generator of one cycle, applied to a cohort."""
-        blocks = self.frame.blocks
+        blocks = self.setup.blocks
         hazards, shares = inputs
         leaving = blocks.each(
             lambda y, own: [weighed(y, hazard) for hazard in own], people, hazards
@@ -112,11 +128,11 @@ class Embedded:
         exposure: list[Array],
     ) -> tuple[Books, list[Array]]:
         """`exposure` is the mean occupancy over the cycle: plain if needed, then by side."""
-        frame, length = self.frame, cycle.end - cycle.start
+        setup, length = self.setup, cycle.end - cycle.start
         leaving = [(exposure[0], hazard) for hazard in hazards]
         flows = [weighed(*pair) for pair in leaving]
-        if frame.integration is not None:
-            return counted(frame, cycle, phase, prices, books, people, leaving), flows
+        if setup.integration is not None:
+            return counted(setup, cycle, phase, prices, books, people, leaving), flows
 
         def add(accounts: Accounts, row: Any, table: list[Any], amount: Array) -> Accounts:
             def earned(side: int, column: int | None) -> Array:
@@ -125,14 +141,51 @@ class Embedded:
                     value = value * combine(row[column], table[column], mean)
                 return cycle.factors[side] * weighed(exposure[side - len(cycle.forces)], value)
 
-            return frame.ledger.add(accounts, earned)
+            return setup.ledger.add(accounts, earned)
 
         def mean(profile: Any) -> Array:
-            return cycle_mean(profile, frame.grid, cycle.start, length)
+            return cycle_mean(profile, setup.grid, cycle.start, length)
 
         exits = zip(books.lumps, phase.lumps, tables.lumps, hazards, strict=True)
         rates = add(books.rates, phase.rates, tables.rates, length)
-        return Books(rates, [add(*exit) for exit in exits]), flows
+        return books._replace(rates=rates, lumps=[add(*exit) for exit in exits]), flows
+
+    def _pay(
+        self,
+        cycle: Cycle,
+        phase: Phase,
+        tables: SlotTables,
+        books: Books,
+        first: Array,
+        last: Array,
+        hazards: list[Array],
+        exposure: list[Array],
+    ) -> tuple[Books, list[Seen]]:
+        """Book a cycle's payments on the state clock, and note what those on the other need."""
+        setup, length = self.setup, cycle.end - cycle.start
+        inside, total, paid = setup.integration is None, sum(hazards, jnp.zeros(())), {**books.paid}
+        for some, table in zip(on_clock(phase, "state"), tables.payments, strict=True):
+            side = setup.ledger.sides[some.column]
+            force = cycle.forces[side]
+            present = exposure[side - len(cycle.forces)] if inside else exposure[0] * exprel(-force)
+            # Those who entered slot 0 are still in it, have left it or have been discounted away.
+            entered = last[0] * jnp.exp(-force) - first[0] + present[0] * (total.ravel()[0] + force)
+            worth = table[0] * entered + length * weighed(present[1:], table[1:])
+            if some.factor is not None:
+                worth *= cycle_mean(some.factor, setup.grid, cycle.start, length)
+            paid[some.column] += cycle.factors[side] * worth
+        decay = jnp.zeros(()) if is_tunnel(phase) else total
+        force = cycle.forces[-1] if inside else jnp.zeros(())
+        seen = [_seen(factor, first, last, exposure[-1]) for factor in tables.factors]
+        return books._replace(paid=paid), [x._replace(hazard=decay, force=force) for x in seen]
+
+
+def _seen(factor: Any, first: Array, last: Array, mean: Array) -> Seen:
+    if factor is None or not jnp.ndim(factor):
+        return Seen(*(weighed(y, 1.0 if factor is None else factor) for y in (first, last, mean)))
+    # A slot's people are half a cycle younger at the start than on average, and older at the end.
+    older = (factor + jnp.append(factor[1:], factor[-1])) / 2
+    return Seen(weighed(first[1:], older[:-1]), weighed(last, older), weighed(mean, factor))
 
 
 def _rough_tables(phase: Phase, grid: Grid, slots: int) -> SlotTables:
@@ -151,7 +204,15 @@ def _rough_tables(phase: Phase, grid: Grid, slots: int) -> SlotTables:
         return jnp.where(ended, _IDLE_HAZARD, jnp.minimum(hazard, _IDLE_HAZARD)) / grid.cycle
 
     hazards = [rate(hazard) for hazard in spent]
-    return SlotTables(hazards, values(phase.rates), [values(row) for row in phase.lumps])
+    factors = [some.factor and some.factor.at(u, 0.0) for some in on_clock(phase, "model")]
+    payments = [
+        jax.ops.segment_sum(
+            some.amounts / grid.cycle, (some.times // grid.cycle).astype(int), slots
+        )
+        for some in on_clock(phase, "state")
+    ]
+    lumps = [values(row) for row in phase.lumps]
+    return SlotTables(hazards, values(phase.rates), lumps, payments, factors)
 
 
 def _upstream(flat: Flat) -> np.ndarray:

@@ -47,10 +47,11 @@ class Markov(Cyclic):
         cycle: In years. A Chain has its own; for a Multistate the default is a month.
         embedding: For a Multistate. "exact" takes the matrix exponential of each cycle's rates.
             "naive" gives each exit the probability `1 - exp(-hazard)`, as if it had no rivals.
-        integration: "start", "end", "trapezoid", "simpson", or one weight for each cycle
-            boundary, which also weighs one-off payoffs. The default is to integrate inside the
-            exponential under exact embedding, and otherwise "trapezoid".
+        integration: "start", "end", "trapezoid", "simpson", "life-table" (heemod's default), or
+            one weight for each cycle boundary, which also weighs one-off payoffs. The default is
+            to integrate inside the exponential under exact embedding, and otherwise "trapezoid".
         memory: The most cycles in a state to tell apart; later ones are like the last of them.
+            One number, or `{state: cycles}`.
         lifetime: The years run for an infinite horizon. By default the base case decides.
         tolerance: The share of a total that may lie beyond `lifetime` without a warning.
     """
@@ -100,8 +101,7 @@ class Markov(Cyclic):
             BAD_PROBABILITY: "Make them conditional on one another, or shorten the cycle.",
             DIVERGES: "Much is still accruing at the end of the run. Set a finite horizon, "
             "discount, or raise Markov(lifetime=).",
-            SOLVER_FAILED: "If a cycle is named, a rate times the cycle length is above 2,000 in "
-            "it: shorten the cycle. Otherwise a patient's horizon ends in a part cycle: round it.",
+            SOLVER_FAILED: "A rate times the cycle length is above 2,000: shorten the cycle.",
         }.get(code, "")
 
     def _enough(self, left: np.ndarray, margins: Sequence[float]) -> float:
@@ -122,7 +122,7 @@ class Markov(Cyclic):
 
 def _warn_if_slow(scheme: Scheme, flat: Flat) -> None:
     grid = scheme.grid
-    slots = sum(slot_count(phase, grid, scheme.memory) for phase in flat.phases if is_tunnel(phase))
+    slots = sum(slot_count(phase, grid) for phase in scheme.fitted(flat).phases if is_tunnel(phase))
     if scheme.exact and grid.count * slots > _SLOW:
         warnings.warn(
             f"Markov will follow {slots:,} tunnel states through {grid.count:,} cycles, which "
@@ -136,8 +136,8 @@ def _warn_if_slow(scheme: Scheme, flat: Flat) -> None:
 def _trace_refusals(scheme: Scheme, setting: Setting) -> Iterator[str]:
     times = np.array(setting.times or ())
     between = times[~scheme.grid.on_boundary(times)]
-    if between.size and not scheme.exact:
-        yield f"a trace at time {between[0]:g}, between its {scheme.grid.cycle:g}-year cycles"
+    if between.size and isinstance(scheme.integration, tuple) and not scheme.exact:
+        yield f"a trace at time {between[0]:g}, between the boundaries of its explicit weights"
 
 
 @eqx.filter_jit
@@ -148,7 +148,7 @@ def _probe(engine: Markov, flats: list[Flat], setting: Setting) -> Any:
         own = engine._scheme(flat, setting)
         cycle = min(12 * own.grid.cycle, 1.0) if own.exact else own.grid.cycle
         grid = Grid.covering(_LIFETIMES[-1], cycle)
-        memory = min(own.memory or _PROBE_MEMORY, _PROBE_MEMORY)
+        memory = tuple(min(cap or _PROBE_MEMORY, _PROBE_MEMORY) for cap in own.memory)
         coarse = Scheme(grid, own.exact, None if own.exact else own.integration, memory)
         return remainders(coarse, flat, setting, _LIFETIMES)
 

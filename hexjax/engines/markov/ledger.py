@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hexjax.engines.markov.blocks import Blocks, unzip
+from hexjax.engines.shared.payments import on_clock
 from hexjax.model.flat import Phase
 from hexjax.model.profiles import Profile
 
@@ -19,7 +20,8 @@ class Books(NamedTuple):
     """The accounts of one phase."""
 
     rates: Accounts
-    lumps: list[Accounts]  # by exit
+    lumps: list[Accounts]  # by exit, and last for staying if that has a payoff
+    paid: dict[int, Array]  # by column, for Schedules on the state clock
 
 
 class Ledger:
@@ -32,7 +34,8 @@ class Ledger:
         def accounts(row: Row) -> Accounts:
             return {key: jnp.zeros(()) for _, key in self._keys(row)}
 
-        return Books(accounts(phase.rates), [accounts(row) for row in phase.lumps])
+        paid = {some.column: jnp.zeros(()) for some in on_clock(phase, "state")}
+        return Books(accounts(phase.rates), [accounts(row) for row in one_offs(phase)], paid)
 
     @staticmethod
     def add(accounts: Accounts, earned: Callable[[int, int | None], Array]) -> Accounts:
@@ -46,8 +49,11 @@ class Ledger:
         self, blocks: Blocks, books: Sequence[Books], initial_weight: Any
     ) -> Float[Array, "state column"]:
         def priced(phase: Phase, own: Books) -> tuple[Array, list[Array]]:
-            lumps = [self._price(*pair) for pair in zip(own.lumps, phase.lumps, strict=True)]
-            return self._price(own.rates, phase.rates), lumps
+            lumps = [self._price(*pair) for pair in zip(own.lumps, one_offs(phase), strict=True)]
+            stay = sum(lumps[len(phase.exits) :], self._price(own.rates, phase.rates))
+            for column, amount in own.paid.items():
+                stay = stay.at[column].add(amount)
+            return stay, lumps[: len(phase.exits)]
 
         stays, moves = unzip(blocks.map(priced, books))
         return blocks.flat.book(blocks.by_phase(stays), blocks.by_edge(moves), initial_weight)
@@ -62,6 +68,12 @@ class Ledger:
         for column, key in self._keys(row):
             totals[column] = accounts[key] * (row[column].at(0.0, 0.0) if key[1] < 0 else 1.0)
         return jnp.stack(totals)
+
+
+def one_offs(phase: Phase) -> list[Row]:
+    """The payoffs at the end of a cycle: by exit, and then for staying if there are any."""
+    counts = (None,) * (len(phase.rates) - len(phase.staying))  # the columns that count events
+    return [*phase.lumps, *[phase.staying + counts] * bool(phase.staying)]
 
 
 def weighed(people: Array, value: Any) -> Float[Array, ""]:

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from hexjax.engines.microsim.stepped import at_boundary
-from hexjax.engines.shared.cycles import Grid, Weights, nudged
+from hexjax.engines.microsim.counting import Counting
+from hexjax.engines.shared.cycles import Grid, nudged
 from hexjax.engines.shared.patient import SLACK
 from hexjax.engines.shared.walk import Walk
 from hexjax.model.discount import Decline
@@ -61,24 +61,25 @@ class Embedded(Walk):
 class Counted(Embedded):
     """Payoffs are counted at cycle boundaries, by an integration rule or explicit weights."""
 
-    weights: Weights
-    sided: bool
+    counting: Counting
 
     def accrued(self, entry: Array, length: Array, rate: Profile, discount: Decline) -> Array:
         def add(boundary: Array, total: Array) -> Array:
-            t = self.grid.at(boundary.astype(float))
-            weights = Weights(*(jnp.asarray(part)[boundary] for part in self.weights))
-            value = at_boundary(rate, jnp.maximum(t - entry, 0.0), t, True, weights, self.sided)
-            return total + self.grid.cycle * discount.factor(t) * value
+            u = jnp.maximum(self.counting.time(boundary) - entry, 0.0)
+            return total + self.counting.worth(boundary, u, True, rate, discount)
 
-        last = jnp.minimum((entry + length) * SLACK / self.grid.cycle, self.grid.count)
-        return jax.lax.fori_loop(self._next(entry), last.astype(int) + 1, add, jnp.zeros(()))
+        # Whoever stays until the horizon is counted there, also at the end of a part cycle.
+        end = (entry + length) * SLACK
+        whole = jnp.minimum(end / self.grid.cycle, self.grid.count).astype(int)
+        last = jnp.where(end >= self.course.setting.horizon, self._next(entry + length), whole)
+        last = jnp.minimum(last, self.grid.count)
+        return jax.lax.fori_loop(self._next(entry), last + 1, add, jnp.zeros(()))
 
     def paid(self, entry: Array, length: Array, lump: Profile, discount: Decline) -> Array:
         boundary = self._next(entry + length)
-        t = self.grid.at(boundary.astype(float))
-        once = jnp.asarray(self.weights.once).at[boundary].get(mode="fill", fill_value=0.0)
-        return once * discount.factor(t) * lump.at(length, nudged(t, -1 if self.sided else 0))
+        t, weights = self.counting.time(boundary), self.counting.weights
+        once = jnp.asarray(weights.once).at[boundary].get(mode="fill", fill_value=0.0)
+        return once * discount.factor(t) * lump.at(length, nudged(t, -self.counting.sided))
 
     def _next(self, time: Array) -> Array:
         """The first boundary from a time on."""

@@ -4,10 +4,11 @@ import dataclasses
 import math
 from collections.abc import Iterator
 
-from hexjax.engines.base import BAD_PROBABILITY, SOLVER_FAILED, Setting, other_structures
+from hexjax.engines.base import BAD_PROBABILITY, Setting, other_structures
+from hexjax.engines.microsim.counting import Counting
 from hexjax.engines.microsim.embedded import Counted, Embedded
 from hexjax.engines.microsim.stepped import Stepped
-from hexjax.engines.shared.cycles import boundary_weights
+from hexjax.engines.shared.cycles import boundary_weights, valued_before
 from hexjax.engines.shared.cyclic import Cyclic, Scheme
 from hexjax.engines.shared.individual import Individual, misplaced_history
 from hexjax.engines.shared.patient import Course, Patient
@@ -29,6 +30,7 @@ class Microsim(Cyclic, Individual):
         integration: As for `Markov`. By default payoffs accrue continuously under exact
             embedding, and otherwise by "trapezoid".
         memory: For a Chain or naive embedding, the most cycles in a state to tell apart.
+            One number, or `{state: cycles}`.
     """
 
     def __post_init__(self) -> None:
@@ -48,21 +50,20 @@ class Microsim(Cyclic, Individual):
     def follow(self, course: Course) -> Patient:
         scheme, horizon = self._scheme(course.flat, course.setting), course.setting.horizon
         grid, rule = scheme.grid, scheme.integration
+        course = dataclasses.replace(course, flat=scheme.fitted(course.flat))
         if rule is None:
             return Embedded(course, self.max_events, grid).follow(course.begin())
-        last = horizon.clip(max=grid.at(grid.count))
-        weights = boundary_weights(rule, grid, last)
-        patient = course.begin(weights.once[0]).failing(~grid.on_boundary(last), SOLVER_FAILED, -1)
-        sided = isinstance(rule, str)
+        times, weights = grid.boundaries(horizon), boundary_weights(rule, grid, horizon)
+        counting = Counting(grid, rule, times, valued_before(rule, times), weights)
+        patient = course.begin(weights.once[0])
         if scheme.exact:
-            return Counted(course, self.max_events, grid, weights, sided).follow(patient)
-        return Stepped(course, grid, weights, sided, self.memory).follow(patient)
+            return Counted(course, self.max_events, grid, counting).follow(patient)
+        return Stepped(course, grid, counting).follow(patient)
 
     def explain(self, code: int) -> str:
-        return {
-            BAD_PROBABILITY: "Make the exits conditional on one another, or shorten the cycle.",
-            SOLVER_FAILED: "This patient's horizon ends in a part cycle: round it.",
-        }.get(code) or super().explain(code)
+        if code == BAD_PROBABILITY:
+            return "Make the exits conditional on one another, or shorten the cycle."
+        return super().explain(code)
 
     def _scheme(self, flat: Flat, setting: Setting) -> Scheme:
         return self._scheme_for(flat, setting.limit if math.isfinite(setting.limit) else _LIFETIME)

@@ -1,73 +1,62 @@
 """A patient who moves at most once a cycle, at its end: a Chain, or naive embedding."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 from hexjax.engines.base import BAD_HAZARD, BAD_PROBABILITY, DIVERGES, OK
+from hexjax.engines.microsim.counting import Counting
+from hexjax.engines.microsim.doses import Doses
 from hexjax.engines.shared.cycles import (
     Grid,
-    Weights,
     exit_probabilities,
     exit_tables,
     invalid,
+    margin,
+    meets_payments,
     nudged,
 )
-from hexjax.engines.shared.patient import Course, Patient
+from hexjax.engines.shared.patient import Course, Patient, pick
 from hexjax.engines.shared.stages import Place, Stage, holding, stages
 from hexjax.engines.shared.streams import MOVE
 from hexjax.model.discount import Decline
+from hexjax.model.flat import Phase
 from hexjax.model.profiles import Profile
 from hexjax.numerics.loops import anywhere
 
 _NEGLIGIBLE = 1e-5  # a discount factor at which a lifetime run may leave people behind
 
 
-def at_boundary(
-    rate: Profile, u: Any, t: Any, straddles: Any, weights: Weights, sided: bool
-) -> Float[Array, ""]:
-    """A yearly payoff times its weight in cycles.
-
-    A named rule reads a payoff that steps here on either side, each for its own cycle. The state
-    clock has two sides only if it `straddles` the boundary: not for those who arrive on it.
-    """
-    if not (sided and rate.marks()):
-        return (weights.before + weights.after) * rate.at(u, t)
-    early, late = (
-        rate.at(jnp.where(straddles, nudged(u, side), u), nudged(t, side)) for side in (-1, 1)
-    )
-    return weights.before * early + weights.after * late
-
-
 @dataclasses.dataclass(frozen=True)
 class Stepped:
     course: Course
     grid: Grid
-    weights: Weights
-    sided: bool  # whether the weights are those of a named rule
-    memory: int | None
+    counting: Counting
 
     def follow(self, patient: Patient) -> Patient:
-        found = stages(self.course.flat)
+        flat = self.course.flat
+        found = stages(flat)
+        doses = [Doses(self.course, self.counting, flat.phases[x.members[0]]) for x in found]
 
-        def running(carry: tuple[Array, Patient]) -> Array:
-            boundary, patient = carry
+        def running(carry: tuple[Array, Patient, Array]) -> Array:
+            boundary, patient, _ = carry
             busy = holding(found, patient.phase) & (patient.fault.code == OK)
+            counts = self.course.counts(self.grid.at(boundary.astype(float)))
             # The whole batch stops together, so that its cycle remains a single number.
-            return anywhere(
-                busy & (boundary <= self._last) & self.course.counts(self._time(boundary))
-            )
+            return anywhere(busy & (boundary <= self._last) & counts)
 
-        def advance(carry: tuple[Array, Patient]) -> tuple[Array, Patient]:
-            return carry[0] + 1, self._cycle(found, *carry)
+        def advance(carry: tuple[Array, Patient, Array]) -> tuple[Array, Patient, Array]:
+            return carry[0] + 1, *self._cycle(found, doses, *carry)
 
-        _, patient = jax.lax.while_loop(running, advance, (jnp.int32(0), patient))
+        _, patient, _ = jax.lax.while_loop(
+            running, advance, (jnp.int32(0), patient, jnp.bool(False))
+        )
         if math.isfinite(self.course.setting.limit):
             return patient
         setting, end = self.course.setting, self.grid.at(self.grid.count)
@@ -78,58 +67,85 @@ class Stepped:
     @property
     def _last(self) -> Array:
         """The boundary at this patient's horizon."""
-        return jnp.minimum(
-            jnp.round(self.course.setting.horizon / self.grid.cycle), self.grid.count
-        )
+        return jnp.ceil(self.grid.position(self.course.setting.horizon))
 
-    def _cycle(self, found: list[Stage], boundary: Int[Array, ""], patient: Patient) -> Patient:
-        """Count the patient at a boundary, then go through the cycle that follows it."""
-        weights = Weights(*(jnp.asarray(part)[boundary] for part in self.weights))
-        t = self._time(boundary)
-        age = jnp.round((t - patient.entry) / self.grid.cycle)
-        straddles = patient.events == 0
-        if self.memory is not None:
-            age, straddles = jnp.minimum(age, self.memory - 1), straddles & (age < self.memory)
+    def _cycle(
+        self,
+        found: list[Stage],
+        doses: list[Doses],
+        boundary: Int[Array, ""],
+        patient: Patient,
+        arrived: Array,
+    ) -> tuple[Patient, Array]:
+        """Count the patient at a boundary, then go through the cycle that follows it.
 
-        def worth(rate: Profile, discount: Decline) -> Array:
-            value = at_boundary(rate, self.grid.at(age), t, straddles, weights, self.sided)
-            return self.grid.cycle * discount.factor(t) * value
-
+        `arrived` says whether they moved in the cycle before, other than at its very end.
+        """
+        t, entry, starter = self.counting.time(boundary), patient.entry, patient.events == 0
+        cycles = boundary - jnp.ceil(self.grid.position(entry))
+        moved = jnp.bool(False)
         # Places are found before anyone moves, so that nobody moves twice.
-        for place in [stage.place(patient.phase, patient.past) for stage in found]:
-            here, earned = (
-                place.here & (boundary <= self._last),
-                self.course.valued(place.phase.rates, worth),
+        places = [stage.place(patient.phase, patient.past) for stage in found]
+        for place, own in zip(places, doses, strict=True):
+            cap, here = place.phase.cap, place.here & (boundary <= self._last)
+            age = cycles if cap is None else jnp.minimum(cycles, cap - 1)
+            straddles = starter if cap is None else starter & (cycles < cap)
+            u = jnp.minimum(self.grid.at(age), t)
+            worth = functools.partial(self.counting.worth, boundary, u, straddles)
+            patient = patient.earning(
+                here, place.state, self.course.valued(place.phase.rates, worth)
             )
-            patient = patient.earning(here, place.state, earned)
-            patient = patient.failing(
-                here & ~jnp.asarray(place.valid), BAD_HAZARD, place.state, boundary
-            )
-            patient = self._leave(
-                patient, place._replace(here=here & (boundary < self._last)), boundary, age
-            )
-        return patient
+            patient = patient.earning(here & arrived, place.state, own.on_arriving(boundary))
+            unsound = here & ~jnp.asarray(place.valid)
+            patient = patient.failing(unsound, BAD_HAZARD, place.state, boundary)
+            place = place._replace(here=here & (boundary < self._last))
+            patient, leaves, sooner = self._leave(patient, place, boundary, age)
+            paid = own.in_cycle(boundary, cycles.astype(int), leaves, sooner)
+            patient, moved = patient.earning(place.here, place.state, paid), moved | sooner
+        return patient, moved
 
-    def _leave(self, patient: Patient, place: Place, boundary: Array, age: Array) -> Patient:
-        """The cycle after `boundary`, for someone who has spent `age` cycles in the state."""
-        phase, u, later = place.phase, self.grid.at(age), self.grid.at(age + 1)
-        t, end = self._time(boundary), self._time(boundary + 1)
-        chances = exit_probabilities(phase, exit_tables(phase, u, later), u, t, end)
+    def _leave(
+        self, patient: Patient, place: Place, boundary: Array, age: Array
+    ) -> tuple[Patient, Array, Array]:
+        """The cycle after `boundary`, for someone who has spent `age` cycles in the state.
+
+        Also whether they leave, and whether they do so before any payment at the cycle's end.
+        """
+        course, phase, counting = self.course, place.phase, self.counting
+        part, end = self.grid.part(course.setting.horizon), counting.time(boundary + 1)
+        share = 1.0 if part is None else jnp.where(boundary + 1 < self._last, 1.0, part)
+        u, later, t = self.grid.at(age), self.grid.at(age + share), counting.time(boundary)
+        chances = _chances(phase, u, later, t, end)
         wrong = invalid(chances, None if phase.stay is None else phase.stay.at(u, t))
         patient = patient.failing(place.here & wrong, BAD_PROBABILITY, place.state, boundary)
-        if not chances:
-            return patient
-        # The exit listed last takes the lowest numbers. It is usually death, which then takes
-        # the same numbers in every state and strategy.
-        number, exit = self.course.streams.uniform(MOVE, 0, boundary), jnp.int32(len(chances) - 1)
-        for bound in itertools.accumulate(reversed(chances)):
-            exit -= number > bound
-        once, side = jnp.asarray(self.weights.once)[boundary + 1], -1 if self.sided else 0
+        if course.flat.kind == "chain":
+            chances = [share * chance for chance in chances]
+        once, side = jnp.asarray(counting.weights.once)[boundary + 1], -counting.sided
 
         def worth(lump: Profile, discount: Decline) -> Array:
-            return once * discount.factor(end) * lump.at(nudged(later, side), nudged(end, side))
+            value = lump.at(
+                nudged(jnp.minimum(self.grid.at(age + 1), end), side), nudged(end, side)
+            )
+            return once * discount.factor(end) * value
 
-        return self.course.move(patient, place, place.here & (exit >= 0), exit, end, worth)
+        # The exit listed last takes the lowest numbers. It is usually death, which then takes
+        # the same numbers in every state and strategy.
+        number, exit = course.streams.uniform(MOVE, 0, boundary), jnp.int32(len(chances) - 1)
+        bounds = list(itertools.accumulate(reversed(chances)))
+        for bound in bounds:
+            exit -= number > bound
+        leaves = sooner = place.here & (exit >= 0)
+        if chances and meets_payments(course.flat):
+            short = margin(self.grid, end)
+            earlier = _chances(phase, u, later - short, t, end - short)
+            sooner = leaves & (pick(exit, bounds[::-1]) - number < pick(exit, earlier))
+        if course.flat.kind == "chain":
+            stays = place.here & ~leaves
+            patient = course.stay(patient, place, stays, end, lambda *x: share * worth(*x))
+        if chances:
+            patient = course.move(patient, place, leaves, exit, end, worth)
+        return patient, leaves, sooner
 
-    def _time(self, boundary: Int[Array, ""]) -> Float[Array, ""]:
-        return jnp.asarray(self.grid.at(np.arange(self.grid.count + 3.0)))[boundary]
+
+def _chances(phase: Phase, u: Any, later: Any, t: Any, end: Any) -> list[Array]:
+    return exit_probabilities(phase, exit_tables(phase, u, later), u, t, end)

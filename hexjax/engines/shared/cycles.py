@@ -1,4 +1,8 @@
-"""Discrete time: the grid of cycles, integration weights and probabilities per cycle."""
+"""Discrete time: the grid of cycles, integration weights and probabilities per cycle.
+
+A horizon may end inside a cycle. That part cycle is a short last cycle: its far boundary is the
+horizon, and a named rule gives its two ends their usual shares of its length.
+"""
 
 import dataclasses
 import functools
@@ -12,14 +16,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from hexjax.errors import ModelError, unknown
-from hexjax.model.flat import Phase
+from hexjax.model.flat import Flat, Phase
 from hexjax.model.profiles import Profile
 from hexjax.numerics.arrays import is_concrete
+from hexjax.survival.law import has_atoms
 
-RULES = ("start", "end", "trapezoid", "simpson")
+RULES = ("start", "end", "trapezoid", "simpson", "life-table")
 Integration = str | tuple[float, ...]
 
-_ROUNDING = 1e-6  # of a cycle: how near a boundary counts as on it
+ROUNDING = 1e-6  # of a cycle: how near a boundary counts as on it
 # The extended Simpson rule is the trapezoid with these shifts in its first and last cycles.
 _SIMPSON_ENDS = (-7 / 48, 4 / 48, -1 / 48, 0.0)
 
@@ -33,7 +38,7 @@ class Grid:
 
     @classmethod
     def covering(cls, years: float, cycle: float) -> "Grid":
-        return cls(cycle, max(1, math.ceil(years / cycle - _ROUNDING)))
+        return cls(cycle, max(1, math.ceil(years / cycle - ROUNDING)))
 
     def at(self, boundary: Any) -> Any:
         """The time of a boundary. Twelve monthly cycles make exactly one year."""
@@ -48,7 +53,40 @@ class Grid:
     def on_boundary(self, time: Any) -> Any:
         xp = np if is_concrete(time) else jnp
         cycles = time / self.cycle
-        return abs(cycles - xp.round(cycles)) <= _ROUNDING + 4 * xp.finfo(cycles.dtype).eps * cycles
+        return abs(cycles - xp.round(cycles)) <= ROUNDING + 4 * xp.finfo(cycles.dtype).eps * cycles
+
+    def position(self, time: Any) -> Any:
+        """A time in cycles, which is a whole number if only rounding keeps it from being one."""
+        xp: Any = np if is_concrete(time) else jnp
+        time = xp.where(time <= self.at(self.count), time, self.at(self.count))
+        cycles = time / self.cycle
+        return _put(cycles, xp.where(self.on_boundary(time), xp.round(cycles), cycles))
+
+    def boundaries(self, horizon: Any) -> Float[Array, " boundary"]:
+        """The times of the boundaries. Those from the horizon on are all at the horizon."""
+        xp: Any = np if is_concrete(horizon) else jnp
+        cycles, times = self.position(horizon), xp.asarray(self.times)
+        last = cycles * self.cycle
+        last = _put(last, xp.where(cycles % 1 == 0, times[cycles.astype(int)], horizon))
+        return xp.where(np.arange(self.count + 1) < cycles, times, last)
+
+    def lengths(self, horizon: Any) -> Float[Array, " boundary"]:
+        """How much of the cycle after each boundary comes before the horizon, from 0 to 1."""
+        xp: Any = np if is_concrete(horizon) else jnp
+        left = self.position(horizon) - np.arange(self.count + 1.0)
+        return xp.where(left > 1, 1.0, xp.where(left > 0, left, 0.0))
+
+    def part(self, horizon: Any) -> Any:
+        """The last cycle before `horizon` as a share of a whole one; None if known to be whole."""
+        cycles = self.position(horizon)
+        return (cycles % 1 or None) if is_concrete(cycles) else cycles - (jnp.ceil(cycles) - 1)
+
+
+def _put(value: Any, exact: Any) -> Any:
+    """`exact`, with the derivative of `value`, from which it differs by rounding alone."""
+    if is_concrete(value, exact):
+        return exact
+    return jax.lax.stop_gradient(exact) + (value - jax.lax.stop_gradient(value))
 
 
 class Weights(NamedTuple):
@@ -78,44 +116,59 @@ def as_integration(integration: Any) -> Integration | None:
 
 
 def boundary_weights(integration: Integration, grid: Grid, horizon: ArrayLike) -> Weights:
-    """The weights of a rule, which are 0 after `horizon` (a whole number of cycles)."""
+    """The weights of a rule at `grid.boundaries(horizon)`. They are 0 after the horizon."""
     xp: Any = np if is_concrete(horizon) else jnp
     if not isinstance(integration, str):
         given = xp.asarray(integration)
         return Weights(xp.zeros_like(given), given, given)
-    k = xp.arange(grid.count + 1.0)
-    cycles = xp.round(horizon / grid.cycle)
-    # Each cycle is shared between its two ends, so every rule gives a whole cycle its length.
-    early = _early_share(integration, k, cycles, xp)
-    after, late = xp.where(k < cycles, early, 0.0), xp.where(k < cycles, 1 - early, 0.0)
-    return Weights(xp.roll(late, 1), after, xp.where(k <= cycles, 1.0, 0.0))
+    k, cycles = xp.arange(grid.count + 1.0), grid.position(horizon)
+    # Each cycle is shared between its two ends, so every rule gives a cycle its length.
+    early, length = _early_share(integration, k, xp.floor(cycles), xp), grid.lengths(horizon)
+    once = xp.where(k <= xp.ceil(cycles), 1.0, 0.0)
+    return Weights(xp.roll((1 - early) * length, 1), early * length, once)
 
 
-def _early_share(rule: str, k: Any, cycles: Any, xp: Any) -> Any:
+def _early_share(rule: str, k: Any, whole: Any, xp: Any) -> Any:
+    """The share of cycle `k` that goes to its start, when there are `whole` whole cycles."""
     if rule != "simpson":
-        return {"start": 1.0, "end": 0.0, "trapezoid": 0.5}[rule]
+        return {"start": 1.0, "end": 0.0}.get(rule, 0.5)
 
     def shift(from_end: Any) -> Any:
         return xp.asarray(_SIMPSON_ENDS)[xp.clip(from_end, 0, 3).astype(int)]
 
-    extended = 0.5 + shift(k) - shift(cycles - 1 - k)
-    return xp.where((cycles < 7) & (cycles % 2 == 0), (1 + k % 2) / 3, extended)
+    extended = 0.5 + shift(k) - shift(whole - 1 - k)
+    share = xp.where((whole < 7) & (whole % 2 == 0), (1 + k % 2) / 3, extended)
+    return xp.where(k < whole, share, 0.5)  # a part cycle is a trapezoid
+
+
+def valued_before(
+    integration: Integration, boundaries: Float[Array, " boundary"]
+) -> Float[Array, " boundary"]:
+    """When payoffs are read and discounted for the `before` weight of each boundary.
+
+    A named rule reads them just before it, so that a payoff that steps there has the value of the
+    cycle that ends. "life-table" values both ends of a cycle at its start.
+    """
+    if integration == "life-table":
+        return nudged(jnp.concatenate([boundaries[:1], boundaries[:-1]]), 1)
+    return nudged(boundaries, -1 if isinstance(integration, str) else 0)
 
 
 def grid_refusals(
     integration: Integration, grid: Grid, horizon: ArrayLike, limit: float
 ) -> Iterator[str]:
-    """Why a horizon does not suit a rule that counts people at cycle boundaries."""
-    if math.isfinite(limit) and not grid.on_boundary(np.float64(limit)):
+    """Why a horizon does not suit explicit weights. A named rule suits any."""
+    if isinstance(integration, str):
+        return
+    if math.isinf(limit) or not is_concrete(horizon):
+        yield "explicit weights without one fixed, finite horizon (name an integration rule)"
+    elif not grid.on_boundary(np.float64(limit)):
         nearest = grid.at(max(1, round(limit / grid.cycle)))
         yield (
-            f"a part cycle (the horizon of {limit:g} years is {limit / grid.cycle:.8g} cycles; "
-            f"the nearest whole number is horizon={nearest!r})"
+            f"a part cycle with explicit weights (the horizon of {limit:g} years is "
+            f"{limit / grid.cycle:.8g} cycles; name an integration rule, or use the nearest whole "
+            f"number, horizon={nearest!r})"
         )
-    elif isinstance(integration, str):
-        return
-    elif math.isinf(limit) or not is_concrete(horizon):
-        yield "explicit weights without one fixed, finite horizon (name an integration rule)"
     elif len(integration) != grid.count + 1:
         yield (
             f"{len(integration)} integration weights for {grid.count} cycles (give "
@@ -123,15 +176,22 @@ def grid_refusals(
         )
 
 
-def slot_count(phase: Phase, grid: Grid, memory: int | None, spread: bool = False) -> int:
+def slot_count(phase: Phase, grid: Grid, spread: bool = False) -> int:
     """How many cycles in the state a phase tells apart. The last slot holds everyone after.
 
-    With `spread`, people enter throughout a cycle, and so take one more to settle.
+    With `spread`, people enter throughout a cycle, and so take one more to settle. So do payments,
+    which must not be made in the last slot again and again.
     """
     if phase.settles() <= 0:
         return 1
-    needed = math.ceil(min(phase.settles() / grid.cycle, grid.count) - _ROUNDING) + 1 + spread
-    return min(needed, grid.count + 1, memory or needed)
+    more = spread or any(some.clock == "state" for some in phase.payments)
+    needed = math.ceil(min(phase.settles() / grid.cycle, grid.count) - ROUNDING) + 1 + more
+    return min(needed, grid.count + 1, phase.cap or needed)
+
+
+def margin(grid: Grid, time: Any) -> Any:
+    """A span around a time that holds every point mass which counts as being at it."""
+    return 2 * ROUNDING * grid.cycle + 8 * jnp.finfo(jnp.result_type(time, float)).eps * time
 
 
 def nudged(time: ArrayLike, side: int) -> Float[Array, "..."]:
@@ -198,6 +258,11 @@ def exit_probabilities(
         else naive(exit, table)
         for exit, table in zip(phase.exits, tables, strict=True)
     ]
+
+
+def meets_payments(flat: Flat) -> bool:
+    """Whether a move at a fixed time may fall at the same instant as a payment."""
+    return any(flat.payments()) and any(has_atoms(law) for _, _, law in flat.laws())
 
 
 def invalid(probabilities: Sequence[Array], stay: Array | None = None) -> Bool[Array, "..."]:

@@ -13,12 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from hexjax.engines.shared.cycles import Grid, hazard_between, tabulate
+from hexjax.engines.shared.cycles import Grid, hazard_between, margin, tabulate
+from hexjax.engines.shared.payments import on_clock
 from hexjax.model.flat import Flat, Phase
 from hexjax.model.profiles import Profile
-from hexjax.numerics.arrays import is_concrete
+from hexjax.model.schedule import Payments
+from hexjax.numerics.arrays import is_concrete, safe_exp
 from hexjax.numerics.clocks import marked
 from hexjax.numerics.quadrature import gauss
+from hexjax.numerics.special import exprel
+from hexjax.survival.law import Law, has_atoms
 from hexjax.survival.stay import integrate_stay
 
 _NODES = 8
@@ -31,20 +35,47 @@ class SlotTables(NamedTuple):
     hazards: list[Any]  # by exit: events a year from its state-clock parts, or None
     rates: list[Any]  # by column
     lumps: list[list[Any]]  # by exit, then column
+    # For each of `on_clock(phase, "state")`: in slot 0 an amount on entry, and later one a year.
+    payments: list[Any]
+    factors: list[Any]  # of each of `on_clock(phase, "model")`, or None
 
 
-def point_masses(flat: Flat) -> Iterator[str]:
-    """Refusals of laws that no rate can stand for."""
+def point_masses(flat: Flat, grid: Grid, allowed: bool) -> Iterator[str]:
+    """Refusals of point masses, which no rate can stand for. Some may be `allowed`."""
     for place, _, law in flat.laws():
-        if any(mark.kind == "atom" for mark in law.marks()):
-            yield f"an event at a fixed time, under exact embedding ({place})"
+        if not any(mark.kind == "atom" for mark in law.marks()):
+            continue
+        times = marked(law, "model", "atom", grid.at(grid.count))
+        if any("state" in part.clocks for part in law.parts() if has_atoms(part)):
+            why = "in the state, under exact embedding"
+        elif not allowed:
+            why = "under exact embedding with an integration rule"
+        elif not is_concrete(times):
+            why = "that is a parameter, under exact embedding"
+        elif (between := times[~grid.on_boundary(times)]).size:
+            why = f"of {between[0]:g} years, inside a cycle of {grid.cycle:g}"
+        else:
+            continue
+        yield f"an event at a fixed time {why} ({place})"
+
+
+def jump(law: Law, grid: Grid, t: Any) -> Float[Array, ""]:
+    """The hazard of a law's point masses at the boundary `t`."""
+    reach = margin(grid, t)
+    start = jnp.maximum(t - reach, 0.0)
+    own = [
+        part.stay_cumulative(t + reach - start, start) for part in law.parts() if has_atoms(part)
+    ]
+    return sum(own, jnp.zeros(()))
 
 
 def slot_tables(phase: Phase, grid: Grid, slots: int) -> SlotTables:
     """Each slot's rates, as events over exposure, and payoffs, as means over that exposure."""
     if phase.settles() <= 0:
         nothing = [None] * len(phase.rates)
-        return SlotTables([None] * len(phase.exits), nothing, [nothing] * len(phase.exits))
+        level = [some.factor and some.factor.at(0.0, 0.0) for some in on_clock(phase, "model")]
+        exits = len(phase.exits)
+        return SlotTables([None] * exits, nothing, [nothing] * exits, [], level)
     steady = [
         (i, part)
         for i, law in enumerate(phase.exits)
@@ -52,6 +83,8 @@ def slot_tables(phase: Phase, grid: Grid, slots: int) -> SlotTables:
         if "model" not in part.clocks
     ]
     factors = [f for payoff in phase.payoffs for f, _ in payoff.separate()]  # type: ignore[attr-defined]
+    watched = [some.factor for some in on_clock(phase, "model")]
+    factors += [factor for factor in watched if factor is not None]
     # With fixed laws XLA would work out these tables while compiling, which takes seconds.
     cuts, length = jax.lax.optimization_barrier(grid.at(np.arange(1.0, slots))), grid.at(slots)
     laws = [part for _, part in steady]
@@ -73,8 +106,11 @@ def slot_tables(phase: Phase, grid: Grid, slots: int) -> SlotTables:
     def per_year(values: Array) -> Array:
         return by_slot(values)[source] / exposure[source]
 
+    def mean(factor: Profile) -> Array:
+        return per_year(stay.years * factor.at(stay.u, 0.0))
+
     def means(row: tuple[Profile | None, ...]) -> list[Any]:
-        return [tabulate(z, lambda f: per_year(stay.years * f.at(stay.u, 0.0))) for z in row]
+        return [tabulate(payoff, mean) for payoff in row]
 
     def hazard(exit: int) -> Array | None:
         own = [stay.exits[n] for n, (i, part) in enumerate(steady) if i == exit and part.clocks]
@@ -83,7 +119,36 @@ def slot_tables(phase: Phase, grid: Grid, slots: int) -> SlotTables:
     hazards = [hazard(exit) for exit in range(len(phase.exits))]
     if any(hazard is not None for hazard in hazards):
         hazards = _tempered(hazards, per_year(sum(stay.exits[1:], stay.exits[0])), grid)
-    return SlotTables(hazards, means(phase.rates), [means(row) for row in phase.lumps])
+    spent = sum((x * grid.cycle for x in hazards if x is not None), jnp.zeros(slots))
+    spent += sum(law.stay_cumulative(grid.cycle, 0.0) for law in laws if not law.clocks)
+    return SlotTables(
+        hazards,
+        means(phase.rates),
+        [means(row) for row in phase.lumps],
+        [_payment_table(some, laws, spent, grid) for some in on_clock(phase, "state")],
+        [factor and mean(factor) for factor in watched],
+    )
+
+
+def _payment_table(
+    some: Payments, laws: list[Law], spent: Float[Array, " slot"], grid: Grid
+) -> Float[Array, " slot"]:
+    """Payments on the state clock by slot, given each slot's hazard over a cycle from `laws`.
+
+    A payment is shared between two slots. It is scaled by the exposure that one entrant has in
+    them, so that each entrant gets exactly its amount times the chance of staying that long.
+    """
+    times, slots = jnp.asarray(some.times), len(spent)
+    slot = jnp.floor(times / grid.cycle)
+    upper = times / grid.cycle - slot
+    reached = sum((law.stay_cumulative(times, 0.0) for law in laws), jnp.zeros_like(times))
+    earlier = (jnp.cumsum(spent) - spent - spent[0]).at[0].set(0.0)
+    exposure = (grid.cycle * exprel(-spent[0]) * exprel(-spent)).at[0].set(1.0)
+    table = jnp.zeros(slots)
+    for index, share in [(slot.astype(int), 1 - upper), (slot.astype(int) + 1, upper)]:
+        worth = some.amounts * share * safe_exp(earlier[index] - reached)
+        table += jax.ops.segment_sum(worth, index, slots)
+    return table / exposure
 
 
 def _tempered(hazards: list[Any], total: Float[Array, " slot"], grid: Grid) -> list[Any]:
@@ -116,7 +181,10 @@ def cycle_hazards(
     def total(law: Any, table: Array | None) -> Array:
         hazard = jnp.zeros(()) if table is None else table * length
         for part in law.parts():
-            if "state" not in part.clocks:
+            if has_atoms(part):  # `jump` has those at either end
+                after, short = margin(grid, t), margin(grid, t + length)  # type: ignore[operator]
+                hazard += part.stay_cumulative(jnp.maximum(length - after - short, 0.0), t + after)
+            elif "state" not in part.clocks:
                 hazard += part.stay_cumulative(length, t)
             elif "model" in part.clocks:
                 hazard += both_clocks(part)

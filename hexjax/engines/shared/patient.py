@@ -135,13 +135,31 @@ class Course:
             log_transitions=jnp.where(slot, transition, patient.log_transitions).astype(jnp.int32),
         )
 
+    def stay(
+        self,
+        patient: Patient,
+        place: Place,
+        stays: Bool[Array, ""],
+        time: Float[Array, ""],
+        worth: Callable[[Profile, Decline], Array],
+    ) -> Patient:
+        """Stay in a Chain's state until `time` if `stays`, with the payoffs and updates for it."""
+        patient = patient.earning(stays, place.state, self.valued(place.phase.staying, worth))
+        if self.flat.memory is None:
+            return patient
+        after = self.flat.memory.after(patient.past(), place.state, place.state, time, moved=False)
+        kept = patient.attributes
+        return patient._replace(attributes={k: jnp.where(stays, after[k], kept[k]) for k in after})
+
     def valued(
         self, payoffs: Sequence[Profile | None], worth: Callable[[Profile, Decline], Array]
     ) -> list[Any]:
         """The `worth` of each column's payoff under that column's discounting, or None."""
-        discount, layout = self.setting.discount, self.flat.layout
-        sides = [discount.sides[discount.side(layout.is_cost(c))] for c in range(len(payoffs))]
-        return [None if z is None else worth(z, d) for z, d in zip(payoffs, sides, strict=True)]
+        return [None if z is None else worth(z, self.discount(c)) for c, z in enumerate(payoffs)]
+
+    def discount(self, column: int) -> Decline:
+        discount = self.setting.discount
+        return discount.sides[discount.side(self.flat.layout.is_cost(column))]
 
     def counts(self, time: Any) -> Any:
         """False once a lifetime run has been discounted to nothing."""
@@ -166,6 +184,8 @@ class Course:
         for phase, state, targets in zip(flat.phases, flat.state_of, flat.targets, strict=True):
             rows = zip((state, *targets), (phase.rates, *phase.lumps), strict=True)
             states |= {where for where, row in rows if row[column] is not None}
+            if any(some.column == column for some in phase.payments) or any(phase.staying):
+                states.add(state)
         return states
 
     def _first_phase(self) -> Int[Array, ""]:

@@ -61,13 +61,13 @@ class Stage:
 
 def stages(flat: Flat) -> list[Stage]:
     """Every phase in which something is earned or can happen."""
-    busy = [i for i, phase in enumerate(flat.phases) if phase.exits or phase.payoffs]
+    busy = [i for i, phase in enumerate(flat.phases) if phase.busy]
     groups = [[busy[k] for k in group] for group in alike([flat.phases[i] for i in busy])]
-    members = [
-        part
-        for group in groups
-        for part in ([group] if len(group) >= _LEAST else [[i] for i in group])
-    ]
+    members = []
+    for group in groups:
+        # Looking up a list of payments for each patient would cost more than it saves.
+        together = len(group) >= _LEAST and not flat.phases[group[0]].payments
+        members += [group] if together else [[i] for i in group]
     return [Stage(flat, part) for part in sorted(members)]
 
 
@@ -102,7 +102,8 @@ def _given(phase: Phase, past: Callable[[], Past]) -> tuple[Phase, Any]:
         made.append(thing.fn(past()))
         return made[-1]
 
-    parts = {name: resolved(getattr(phase, name)) for name in ("exits", "rates", "lumps", "stay")}
+    names = ("exits", "rates", "lumps", "stay", "staying")
+    parts = {name: resolved(getattr(phase, name)) for name in names}
     valid: Any = True
     for holds, _ in (check for thing in timed_in(made) for check in thing.checks()):
         valid &= jnp.all(holds)

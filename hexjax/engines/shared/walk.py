@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from hexjax.engines.base import BAD_HAZARD, DIVERGES, OK, TOO_MANY_EVENTS
 from hexjax.engines.shared.cycles import nudged
 from hexjax.engines.shared.patient import GONE, SLACK, Course, Patient
+from hexjax.engines.shared.running_totals import paid_in_stay
 from hexjax.engines.shared.stages import Place, Stage, circuits, holding
 from hexjax.model.discount import Decline
 from hexjax.model.profiles import ONE, Constant, Profile
@@ -82,7 +83,7 @@ class Walk:
         here, end = place.here, jnp.minimum(course.setting.horizon, FOREVER)
         moves = here & (entry + wait <= end * SLACK) & (wait < FOREVER)
         length = jnp.maximum(jnp.minimum(wait, end - entry), 0.0)
-        earned = self._earned(place, entry, length)
+        earned = self._earned(place, entry, length, patient.events == 0)
         patient = patient.earning(here, place.state, earned)
         patient = patient.failing(here & ~(sound & place.valid), BAD_HAZARD, place.state)
         if math.isinf(course.setting.limit):
@@ -115,7 +116,7 @@ class Walk:
                 sound &= wait >= 0
         return first, exit, sound
 
-    def _earned(self, place: Place, entry: Array, length: Array) -> list[Any]:
+    def _earned(self, place: Place, entry: Array, length: Array, starter: Array) -> list[Any]:
         years: dict[int, Array] = {}  # by side of the discounting: constants share one integral
 
         def worth(rate: Profile, discount: Decline) -> Array:
@@ -125,7 +126,16 @@ class Walk:
                 years[id(discount)] = self.accrued(entry, length, ONE, discount)
             return rate.value * years[id(discount)]
 
-        return self.course.valued(place.phase.rates, worth)
+        course = self.course
+        earned = course.valued(place.phase.rates, worth)
+        for some in place.phase.payments:
+            stay = (entry, length, course.setting.horizon, starter)
+            paid, rest = (
+                paid_in_stay(some, *stay, course.discount(some.column)),
+                earned[some.column],
+            )
+            earned[some.column] = paid if rest is None else rest + paid
+        return earned
 
     def _endless(self, place: Place, earned: list[Any]) -> Array:
         """Whether this stay earned without bound, or a stay here is expected to."""

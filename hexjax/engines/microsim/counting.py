@@ -1,0 +1,47 @@
+"""Counting a patient at cycle boundaries, by an integration rule or explicit weights."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hexjax.engines.shared.cycles import Grid, Integration, Weights, nudged
+from hexjax.model.discount import Decline
+from hexjax.model.profiles import Profile
+
+
+class Counting(NamedTuple):
+    """A rule, up to one patient's horizon."""
+
+    grid: Grid
+    rule: Integration
+    times: Float[Array, " boundary"]
+    earlier: Float[Array, " boundary"]  # when the cycle that ends at each is valued
+    weights: Weights
+
+    @property
+    def sided(self) -> int:
+        """1 under a named rule, which reads a payoff that steps at a boundary on each side."""
+        return int(isinstance(self.rule, str))
+
+    def time(self, boundary: Any) -> Float[Array, ""]:
+        return jnp.asarray(self.times).at[boundary].get(mode="clip")
+
+    def worth(
+        self, boundary: Array, u: Any, straddles: Any, rate: Profile, discount: Decline
+    ) -> Float[Array, ""]:
+        """A yearly payoff at a boundary, for someone who has been in the state for `u`.
+
+        The state clock has two sides only if it `straddles` the boundary: not for those who arrive
+        on one.
+        """
+        t, earlier = self.time(boundary), self.earlier[boundary]
+        before, after = (self.grid.cycle * jnp.asarray(x)[boundary] for x in self.weights[:2])
+        if self.rule != "life-table" and not (self.sided and rate.marks()):
+            return (before + after) * discount.factor(t) * rate.at(u, t)
+        back = nudged(u, -1)
+        if self.rule == "life-table":
+            back = jnp.maximum(u - (t - earlier), 0.0)
+        early = rate.at(jnp.where(straddles, back, u), earlier)
+        late = rate.at(jnp.where(straddles, nudged(u, 1), u), nudged(t, 1))
+        return before * discount.factor(earlier) * early + after * discount.factor(t) * late
