@@ -2,7 +2,8 @@
 
 If a stay does not depend on model time, and payoffs do so only through terms `t^k exp(-d t)`, then
 the value of entering a state at time `s` is a sum of terms `s^k exp(-(r + d) s)`. It is enough to
-know those moments of the entry times, which one linear system gives for any graph.
+know those moments of the entry times, which one linear system gives for any graph. The method is
+Snowsill's (2019, Medical Decision Making). Here `r` is the discount rate and `u` the time in state.
 """
 
 import dataclasses
@@ -21,7 +22,7 @@ from hexjax.engines.base import DIVERGES, Engine, Setting, Solution, other_struc
 from hexjax.engines.shared import stays
 from hexjax.engines.shared.network import Network, add_up
 from hexjax.model.flat import Flat, Phase
-from hexjax.model.profiles import Profile
+from hexjax.model.profiles import ONE, Profile
 from hexjax.numerics.arrays import is_concrete, safe_exp
 from hexjax.numerics.quadrature import with_lower_degree
 from hexjax.numerics.stacking import stack_map
@@ -44,6 +45,7 @@ class MGF(Engine):
 
     knob: ClassVar[str] = "nodes"
     single_precision: ClassVar[bool] = True
+    pays_schedules: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         stays.check_settings(self, nodes=4)
@@ -58,14 +60,19 @@ class MGF(Engine):
             yield "occupancy over time"
         if setting.discount.stepped:
             yield "a discount rate that steps with time"
+        later = "in a state entered after time 0"
         for place, phase, law in flat.laws():
             if phase.entered and "model" in law.clocks:
-                yield f"a hazard on the model clock, in a state entered after time 0 ({place})"
+                yield f"a hazard on the model clock, {later} ({place})"
         for place, phase, payoff in flat.payoffs():
-            if phase.entered and any(
-                g.marks() or not g.local(0.0, 0.0) for _, g in payoff.separate()
-            ):
-                yield f"a payoff on the model clock that is no polynomial or exponential ({place})"
+            if phase.entered and not _is_exponential(payoff):
+                kind = "a BeforeDeath or another payoff" if flat.looks_back else "a payoff"
+                yield f"{kind} on the model clock that is no polynomial or exponential ({place})"
+        for place, phase, some in flat.payments():
+            if phase.entered and some.clock == "model":
+                yield f"a Schedule on the model clock, {later} ({place})"
+            elif phase.entered and some.factor and not _is_exponential(some.factor):
+                yield f"a Schedule times a profile that is no polynomial or exponential ({place})"
 
     def explain(self, code: int) -> str:
         return stays.DIVERGENCE if code == DIVERGES else ""
@@ -85,11 +92,14 @@ class _Term(eqx.Module):
     factor: Profile
     coefficients: list[Any]
     rate: int = eqx.field(static=True)
-    row: int = eqx.field(static=True)  # 0 by the year; then one for each exit
+    row: int = eqx.field(static=True)  # 0 if it is earned in the state, else 1 + the exit
     column: int = eqx.field(static=True)
+    schedule: int | None = eqx.field(static=True)  # among the phase's payments, if it is one
 
 
-class _Job(eqx.Module):
+class _Priced(eqx.Module):
+    """A phase, its payoffs as terms, and which of its exits lead to a node of the network."""
+
     phase: Phase
     terms: list[_Term]
     onward: tuple[int, ...] = eqx.field(static=True)
@@ -113,11 +123,13 @@ class _Plan:
         self.powers = [1] * len(self.rates)  # by rate: how many moments are needed
         self._keys: list[tuple[int, Any]] = [(side, 0.0) for side in range(len(self.rates))]
         self.first = [i for i, p in enumerate(flat.phases) if p.starts and not p.entered]
-        self.jobs = [self._job(i) for i in (*self.first, *self.network.phases)]
+        self.priced = [self._priced(i) for i in (*self.first, *self.network.phases)]
 
     def totals(self, coarse: Any) -> tuple[Float[Array, "state column"], Array, Array]:
         """The payoffs, the size of the tails left out, and whether a loop never ends."""
-        results = stack_map(lambda job: self._transforms(job, coarse), self.jobs, stays.STACK_FROM)
+        results = stack_map(
+            lambda priced: self._transforms(priced, coarse), self.priced, stays.STACK_FROM
+        )
         phases = (*self.first, *self.network.phases)
         parts, tail, endless = [], jnp.zeros(len(self.flat.layout.columns)), jnp.array(False)
         for at_rate in zip(*results, strict=True):
@@ -128,15 +140,19 @@ class _Plan:
                 endless |= (entries[0] < -1e-9) | (entries[0] > _ENDLESS)
         return stays.booked(self.flat, parts), tail, endless
 
-    def _job(self, index: int) -> _Job:
+    def _priced(self, index: int) -> _Priced:
         phase, terms = self.flat.phases[index], []
-        for row, payoffs in enumerate([phase.rates, *phase.lumps]):
-            for column, payoff in enumerate(payoffs):
-                side = self.discount.side(self.flat.layout.is_cost(column))
-                for factor, coefficients, decay in _expanded(payoff, phase.entered):
-                    rate = self._rate(side, decay, len(coefficients))
-                    terms.append(_Term(factor, coefficients, rate, row, column))
-        return _Job(phase, terms, self.network.onward(self.flat, index))
+        rows = enumerate([phase.rates, *phase.lumps])
+        cells: list[tuple[Any, ...]] = [
+            (payoff, row, column, None) for row, some in rows for column, payoff in enumerate(some)
+        ]
+        cells += [(some.factor or ONE, 0, some.column, i) for i, some in enumerate(phase.payments)]
+        for payoff, row, column, schedule in cells:
+            side = self.discount.side(self.flat.layout.is_cost(column))
+            for factor, coefficients, decay in _expanded(payoff, phase.entered):
+                rate = self._rate(side, decay, len(coefficients))
+                terms.append(_Term(factor, coefficients, rate, row, column, schedule))
+        return _Priced(phase, terms, self.network.onward(self.flat, index))
 
     def _rate(self, side: int, decay: Any, powers: int) -> int:
         """The position of a side's discount rate plus `decay`, added if it is new."""
@@ -151,17 +167,23 @@ class _Plan:
         self.powers.append(powers)
         return len(self.rates) - 1
 
-    def _transforms(self, job: _Job, coarse: Array) -> list[_Transforms]:
-        phase, rates = job.phase, jnp.stack(self.rates)
+    def _transforms(self, priced: _Priced, coarse: Array) -> list[_Transforms]:
+        phase, rates = priced.phase, jnp.stack(self.rates)
         rule = functools.partial(with_lower_degree, coarse)
         stay = integrate_stay(
             phase.exits, phase.payoffs, 0.0, math.inf, rates, self.nodes, rule=rule
         )
+        # A Schedule is a stay too, with its payments as the nodes and their amounts as weights.
+        paid = [
+            stay._replace(u=some.times, years=some.amounts * stays.lasting(phase, some.times, 0.0))
+            for some in phase.payments
+        ]
         transforms = []
         for rate, powers in enumerate(self.powers):
             kernel = self._kernel(stay, rate)
-            moments = [[(stay.exits[j] * k).sum() for k in kernel] for j in job.onward]
-            value, tail = (self._value(job, part, rate) for part in (stay, stay.tail()))
+            moments = [[(stay.exits[j] * k).sum() for k in kernel] for j in priced.onward]
+            value = self._value(priced, {None: stay, **dict(enumerate(paid))}, rate)
+            tail = self._value(priced, {None: stay.tail()}, rate)
             transforms.append(
                 _Transforms(value, tail[:, 0], jnp.array(moments).reshape(-1, powers))
             )
@@ -172,10 +194,15 @@ class _Plan:
         decline = safe_exp(-self.rates[rate] * stay.u)
         return [decline * stay.u**k for k in range(self.powers[rate])]
 
-    def _value(self, job: _Job, stay: Stay, rate: int) -> Float[Array, "power row column"]:
-        shape = (self.powers[rate], 1 + len(job.phase.exits), len(self.flat.layout.columns))
-        kernel, cells = self._kernel(stay, rate), dict.fromkeys(np.ndindex(shape), 0.0)
-        for term in (term for term in job.terms if term.rate == rate):
+    def _value(
+        self, priced: _Priced, rules: dict[int | None, Stay], rate: int
+    ) -> Float[Array, "power row column"]:
+        """The terms at one rate, each summed by the rule for its `schedule`."""
+        shape = (self.powers[rate], 1 + len(priced.phase.exits), len(self.flat.layout.columns))
+        kernels = {schedule: self._kernel(stay, rate) for schedule, stay in rules.items()}
+        cells = dict.fromkeys(np.ndindex(shape), 0.0)
+        for term in (term for term in priced.terms if term.rate == rate and term.schedule in rules):
+            stay, kernel = rules[term.schedule], kernels[term.schedule]
             weights = stay.exits[term.row - 1] if term.row else stay.years
             # A copy: JAX remembers the precision in which it first met a NumPy constant.
             factor = 1.0 * term.factor.at(stay.u, stay.u)
@@ -187,7 +214,7 @@ class _Plan:
         return jnp.array(list(cells.values()), dtype=float).reshape(shape)
 
     def _entries(self, at_rate: tuple[_Transforms, ...]) -> list[Float[Array, " power"]]:
-        """For each job's phase, the sum over all entries of `s^k exp(-r s)`."""
+        """For each phase, the sum over all entries of `s^k exp(-r s)`."""
         flat, network, count = self.flat, self.network, len(self.first)
         powers = at_rate[0].value.shape[0]
         at_zero = np.eye(powers)[0]
@@ -213,6 +240,11 @@ def _by_powers(moments: Float[Array, " power"], terms: Float[Array, "power ..."]
     """A sum of products, spelt out: XLA is slow to reduce so short an axis."""
     first, *others = (moment * term for moment, term in zip(moments, terms, strict=True))
     return sum(others, first)
+
+
+def _is_exponential(payoff: Profile) -> bool:
+    """Whether it depends on model time only through terms `t^k exp(-d t)`."""
+    return all(trend.local(0.0, 0.0) and not trend.marks() for _, trend in payoff.separate())
 
 
 def _expanded(payoff: Profile | None, entered: bool) -> Iterator[tuple[Profile, list[Any], Any]]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, linalg
+from scipy import integrate
 
 import hexjax as hx
 from hexjax import survival as sv
@@ -58,13 +58,84 @@ def test_embedding_case():
     assert_allclose(found, [555.123274, 6.943418697, 0.774823494], rtol=1e-8)
 
 
-@pytest.mark.parametrize(("fast", "stiff"), [(365, False), (1e6, True)])
-def test_pitfall_30_fast_and_slow_rates(fast, stiff):
-    result = hx.run(build(rates(ab=2, ba=fast, ad=0.001, bd=1), 40), hx.DEQ())
-    generator = np.array([[-2.001, 2], [fast, -fast - 1]])
-    years = linalg.solve(generator, linalg.expm(40 * generator) - np.eye(2))[0].sum()
-    assert result.info["settings"]["stiff"] == stiff
-    assert_allclose(result.life_years, years, rtol=1e-7)
+LOOP = build(
+    lambda p: rates(ab=p.there, ba=p.back, ad=0.001, bd=1)(p), 40, 0.0, {"there": 2.0, "back": 2.0}
+)
+
+
+def loop_years(p):
+    """The years alive, from the two eigenvalues, worked out so that no digits cancel."""
+    total, product = p["there"] + p["back"] + 1.001, p["there"] + 0.001 * (p["back"] + 1)
+    fast = (total + jnp.sqrt(total**2 - 4 * product)) / 2
+    slow = product / fast
+    share = (0.001 - slow) / (fast - slow)
+    return -share * jnp.expm1(-40 * fast) / fast - (1 - share) * jnp.expm1(-40 * slow) / slow
+
+
+# Without a joint solve the last loop takes more steps than reverse mode records at once.
+@pytest.mark.parametrize(
+    ("stiff", "loops"), [(None, [(2, 365), (2, 1e6), (1e5, 1e6)]), (False, [(60, 90)])]
+)
+def test_fast_and_slow_rates_in_value_and_gradient(stiff, loops):
+    engine = hx.DEQ(stiff=stiff)
+    solve = jax.jit(jax.value_and_grad(lambda p: hx.evaluate(LOOP, p, engine).life_years[0]))
+    for there, back in loops:
+        p = {"there": float(there), "back": float(back)}
+        found, expected = map(jax.tree.leaves, (solve(p), jax.value_and_grad(loop_years)(p)))
+        assert_allclose(found, expected, rtol=1e-7)
+
+
+def test_stiff_solves_a_fast_loop_in_few_steps_and_is_named_as_the_fix():
+    fast = {"there": 1e3, "back": 3e3}
+    result = hx.run(LOOP, hx.DEQ(stiff=True, max_steps=100), parameters=fast)
+    assert_allclose(result.life_years, loop_years(fast), rtol=1e-7)
+    with pytest.raises(hx.ModelError, match="stiff=True"):
+        hx.run(LOOP, hx.DEQ(stiff=False, max_steps=100), parameters=fast)
+
+
+def test_a_gompertz_hazard_that_empties_its_state():
+    model = build(lambda p: {("a", "dead"): sv.Gompertz(shape=0.4, rate=0.1)}, 40)
+    assert hx.run(model).life_years == pytest.approx(3.352214, abs=1e-6)
+
+
+def test_every_draw_of_a_gompertz_law_in_months_beside_a_life_table():
+    ages = np.arange(111)
+    table = sv.LifeTable(ages=ages, rates=4e-5 * np.exp(0.09 * ages))
+
+    def transitions(p):
+        progression = sv.Gompertz(shape=12 * p.shape, rate=12 * 0.04)
+        death = table.from_age(60)
+        return {("a", "b"): progression, ("a", "dead"): death, ("b", "dead"): death}
+
+    model = build(transitions, 40, 0.0, {"shape": hx.normal(0.015, 0.008)})
+    death = table.rate(ages[60:100])
+    years = np.sum(np.exp(death - np.cumsum(death)) * -np.expm1(-death) / death)
+    assert_allclose(hx.psa(model, 100, seed=1).life_years, years, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        sv.Weibull(shape=12, scale=2),
+        sv.GeneralisedGamma(mu=0.5, sigma=0.2, Q=2),
+        sv.Uniform(low=1, high=3),
+        sv.MixtureCure(
+            law=sv.LogNormal(meanlog=3, sdlog=0.004), cured=0.5
+        ),  # between any two nodes
+    ],
+    ids=lambda law: type(law).__name__,
+)
+def test_a_steep_law_into_a_state_that_a_growing_hazard_keeps_empty(law):
+    death = sv.Gompertz(shape=0.9, rate=0.01, clock="model")
+    model = build(
+        lambda p: {("a", "b"): law, ("b", "dead"): death},
+        50,
+        costs={"death": {("b", "dead"): 1.0}},
+        effects={"first": {"a": 1.0}},
+    )
+    result = hx.run(model, hx.DEQ())
+    assert_allclose(result.effect, law.restricted_mean(50), rtol=1e-7)
+    assert_allclose(result.cost, 1 - law.survival(50), rtol=1e-7)
 
 
 def test_gradient_in_a_break_with_a_hazard_infinite_at_zero():
@@ -149,7 +220,9 @@ def test_force_of_infection_with_a_lockdown():
     for span, beta in [((0, 0.2), 80), ((0.2, 1), 48)]:
         step = integrate.solve_ivp(slope, span, expected[-1], args=(beta,), rtol=1e-11, atol=1e-18)
         expected.append(step.y[:, -1])
-    model = build(transitions, 1, parameters={"beta": 80}, start={"S": 1 - 1e-6, "I": 1e-6})
+    model = build(
+        transitions, 1, parameters={"beta": 80}, start={"S": 1 - 1e-6, "I": 1e-6}, dead=[]
+    )
     result = hx.run(model, times=[0, 0.2, 1])
     assert_allclose(result.trace.occupancy[0, :, :2], expected, rtol=1e-6)
     with pytest.raises(hx.ModelError, match="hazard is negative"):
@@ -163,11 +236,6 @@ def test_forward_derivatives_at_a_rate_of_zero():
     engine = hx.DEQ(derivatives="forward")
     slope = jax.jacfwd(lambda rate: hx.evaluate(model, {"rate": rate}, engine).life_years[0])(0.0)
     assert slope == pytest.approx(-50)
-
-
-def test_too_few_steps_is_an_error_that_names_the_fix():
-    with pytest.raises(hx.ModelError, match="stiff=True"):
-        hx.run(build(rates(ab=2, ba=365, ad=0.001), 40), hx.DEQ(max_steps=50))
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def test_single_precision_after_double():
 
     def structure(p):
         law = sv.Weibull(shape=1.3, scale=p.scale).hazard_ratio(waning)
-        return hx.Multistate("a", {("a", "b"): law + sv.Gompertz(shape=0.1, rate=0.01)})
+        return hx.Multistate("a", {("a", "dead"): law + sv.Gompertz(shape=0.1, rate=0.01)})
 
     model = lifetime(structure, scale=hx.uniform(1, 2))
     double, single = (hx.psa(model, 8, precision=p) for p in ("float64", "float32"))
@@ -105,7 +105,7 @@ def test_pitfalls_12_and_26_rates_of_zero_have_gradients():
 
 def test_a_heavy_tail_is_summed_or_refused():
     model = lifetime(
-        lambda p: hx.Multistate("a", {("a", "b"): sv.LogLogistic(shape=p.shape, scale=2.0)}),
+        lambda p: hx.Multistate("a", {("a", "dead"): sv.LogLogistic(shape=p.shape, scale=2.0)}),
         discount=0.0,
         shape=1.5,
     )
@@ -128,7 +128,7 @@ def test_a_loop_that_nobody_leaves_needs_discounting():
 
 def test_a_payoff_that_the_rule_cannot_follow_warns():
     wave = hx.Curve(lambda u: 1 + jax.numpy.sin(6 * u), clock="state")
-    dies = {("a", "b"): sv.Exponential(rate=0.1)}
+    dies = {("a", "dead"): sv.Exponential(rate=0.1)}
     model = lifetime(lambda p: hx.Multistate("a", dies, effects={"wave": {"a": wave}}))
     with pytest.warns(hx.HexjaxWarning, match="nodes"):
         hx.run(model, MGF)

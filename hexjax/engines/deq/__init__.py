@@ -1,4 +1,4 @@
-"""The forward equations of a Markov model in continuous time, solved by diffrax."""
+"""The forward equations of a Markov model in continuous time."""
 
 from hexjax.engines.deq.engine import DEQ
 

@@ -1,9 +1,14 @@
-"""The DEQ engine: totals, their error, and the trace."""
+"""The DEQ engine: totals, their error, and the trace.
+
+With `y` the occupancy of each phase and `Q(t)` the hazards, the forward equations are
+`y' = Q(t) y`. Each payoff is one more integral of `y` or of a flow. `segments` cuts time where
+anything jumps, `stepping` chooses the steps between two cuts, and `collocation` solves one step.
+"""
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
-from typing import ClassVar, Self
+from collections.abc import Iterator
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,18 +17,27 @@ from jaxtyping import Array, Float
 
 from hexjax.engines import base
 from hexjax.engines.base import Engine, Fault, Setting, Solution, other_structures
-from hexjax.engines.deq.segments import FIRST_INSTANT, Progress, cut_times, march
+from hexjax.engines.deq.collocation import Collocation, Radau
+from hexjax.engines.deq.segments import March, cut_times
 from hexjax.engines.deq.stays import cells
-from hexjax.engines.deq.survey import survey
+from hexjax.engines.deq.stepping import Control, Progress
 from hexjax.engines.deq.system import System
 from hexjax.engines.shared import stays
+from hexjax.engines.shared.network import Network
 from hexjax.errors import ModelError, unknown
 from hexjax.model.flat import Flat
 from hexjax.model.occupancy import Occupancy
 from hexjax.survival.law import has_atoms
 
-# A second solve is this much looser. A tenth of the difference is taken as the first one's error.
-_LOOSER = 50.0
+# Nodes in a step. Where many cuts keep steps short, as a life table's do, fewer are enough.
+_NODES, _FEWER_NODES, _MANY_CUTS = 8, 6, 30
+# A joint solve costs the cube of the number of phases. Beyond this many, short steps are cheaper.
+_MOST_JOINT = 24
+# The shares of the cohort below which a sum is judged absolutely. An epidemic can come back from
+# a share far too small to count in any total.
+_FLOOR, _EPIDEMIC_FLOOR = 1e-6, 1e-14
+# Steps recorded for reverse mode, in all and at least for each segment. More are taken again.
+_KEPT, _FEWEST_KEPT = 1024, 8
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -31,9 +45,10 @@ class DEQ(Engine):
     """Exact totals and traces of a Multistate whose hazards run on the model clock.
 
     Hazards may depend on occupancy, and payoffs on either clock. Each step is accurate to `digits`
-    digits. `stiff` asks for an implicit solver; by default the base case decides. `max_steps`
-    limits the steps between two breaks. `derivatives` is "reverse" for `jax.grad`, or "forward"
-    for `jax.jacfwd`. A run warns if the estimated relative error of a total exceeds `tolerance`.
+    digits. `stiff` solves all states jointly, which a loop needs if it is fast in every leg; by
+    default each step decides. `max_steps` limits the steps between two breaks. `derivatives` is
+    "reverse" for `jax.grad`, or "forward" for `jax.jacfwd`. A run warns if the estimated relative
+    error of a total exceeds `tolerance`.
     """
 
     digits: int = 7
@@ -41,10 +56,10 @@ class DEQ(Engine):
     max_steps: int = 100_000
     derivatives: str = "reverse"
     tolerance: float = 1e-6
-    _brief: bool = dataclasses.field(default=False, init=False, repr=False)  # see `survey`
 
     knob: ClassVar[str] = "digits"
     takes: ClassVar[tuple[type, ...]] = (Occupancy,)
+    pays_schedules: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         stays.check_settings(self, digits=4, max_steps=1)
@@ -67,19 +82,6 @@ class DEQ(Engine):
             if isinstance(law, Occupancy) and cells(phase):
                 yield f"a payoff on the state clock, where an exit depends on occupancy ({place})"
 
-    def needs_base_case(self, setting: Setting) -> bool:
-        return True
-
-    def prepared(self, flats: Sequence[Flat], setting: Setting) -> Self:
-        stiff, brief = zip(*(survey(flat, setting) for flat in flats), strict=True)
-        chosen = any(stiff) if self.stiff is None else self.stiff
-        engine = dataclasses.replace(self, stiff=chosen)
-        object.__setattr__(engine, "_brief", all(brief))
-        return engine
-
-    def settings(self) -> dict[str, object]:
-        return {name: value for name, value in super().settings().items() if name != "_brief"}
-
     def explain(self, code: int) -> str:
         if code == base.SOLVER_FAILED:
             fix = "raise max_steps" if self.stiff else "use hx.DEQ(stiff=True)"
@@ -87,44 +89,59 @@ class DEQ(Engine):
         return stays.DIVERGENCE if code == base.DIVERGES else ""
 
     def solve(self, flat: Flat, setting: Setting) -> Solution:
-        nodes = self.digits - 2 if self._brief else self.digits + 3
-        system = System(flat, setting, max(nodes, 4), self._brief)
+        flat = flat.prepared()
+        system = System(flat, setting, self.digits)
         cuts, asked = cut_times(flat, setting)
-        rtols = 10.0**-self.digits * np.array([1.0, _LOOSER])
-        ends, paths = jax.lax.map(lambda rtol: march(system, cuts, rtol, self), rtols)
-        end = jax.tree.map(lambda both: both[0], ends)
+        control = self._control(system, len(cuts))
+        end, occupancy, sums = March(system, control, self._method(system, control)).through(cuts)
 
-        earned, coarse = jax.vmap(system.totals)(ends.y)
-        payoffs = earned + flat.book(jnp.zeros((len(flat.phases), len(flat.layout.columns))))
-        error = stays.relative((earned - coarse).sum(axis=0) / 10, payoffs, flat.layout)
-        miss, tail = _left_out(system, end, payoffs)
-        fault = Fault.where(system.went_negative(end.y), base.BAD_HAZARD)
+        payoffs = system.totals(end.sums)
+        payoffs += flat.book(jnp.zeros((len(flat.phases), len(flat.layout.columns))))
+        error, tail = _doubts(system, end, payoffs)
+        fault = Fault.where(system.went_negative(end.sums), base.BAD_HAZARD)
         fault = fault.otherwise(Fault.where(end.failed, base.SOLVER_FAILED))
-        solution = Solution(payoffs, fault.otherwise(stays.divergence(tail)), error + miss + tail)
+        solution = Solution(payoffs, fault.otherwise(stays.divergence(tail)), error + tail)
         if setting.times is None:
             return solution
-
-        fine, rough = (path[asked].T for path in paths)
-        gap = jnp.abs(system.flows(fine - rough)) / jnp.maximum(system.flows(fine), 1.0)
-        occupancy = flat.by_state(system.occupancy(fine)).T
+        occupancy = flat.by_state(occupancy[asked].T).T
         return solution._replace(
-            error=jnp.maximum(solution.error, gap.max(initial=0.0) / 10),
-            flows=flat.by_transition(system.flows(fine)).T,
+            flows=flat.by_transition(system.moves(sums[asked].T)).T,
             occupancy=jnp.where(occupancy < 0, 0.0, occupancy),
         )
 
+    def _control(self, system: System, cuts: int) -> Control:
+        return Control(
+            tolerance=10.0**-self.digits,
+            floor=_EPIDEMIC_FLOOR if system.interacting else _FLOOR,
+            strict=system.interacting,
+            order=_FEWER_NODES if cuts > _MANY_CUTS and self.digits <= 7 else _NODES,
+            most=self.max_steps,
+            kept=max(_KEPT // cuts, _FEWEST_KEPT) if self.derivatives == "reverse" else 0,
+        )
 
-def _left_out(system: System, end: Progress, payoffs: Array) -> tuple[Float[Array, ""], Array]:
-    """Relative errors that both solves share; and the size of a lifetime's remainder."""
-    flat, setting = system.flat, system.setting
-    rough = [law for _, _, law in flat.laws() if not getattr(law, "gentle", True)]
-    miss = sum((law.stay_cumulative(FIRST_INSTANT, 0.0) for law in rough), jnp.zeros(()))
-    tail = jnp.zeros(())
+    def _method(self, system: System, control: Control) -> Collocation:
+        jointly = self.stiff
+        if jointly is None:
+            feeds_back = system.interacting or Network.of(system.flat).has_loops
+            jointly = feeds_back and len(system.live) <= _MOST_JOINT
+        # The iteration's errors are left out of the estimate, so they are kept far below it.
+        tolerance = max(1e-3 * control.tolerance, 1e-13)
+        return Collocation(Radau(control.order), not self.stiff, jointly, tolerance, control.floor)
+
+
+def _doubts(system: System, end: Progress, payoffs: Array) -> tuple[Float[Array, ""], Array]:
+    """The estimated relative error of the solution, and the size of a lifetime's remainder."""
+    end, layout = jax.lax.stop_gradient(end), system.flat.layout
+
+    def relative(sums: Array) -> Array:
+        return stays.relative(jnp.abs(system.totals(sums)).sum(axis=0), payoffs, layout)
+
+    misplaced = system.moves(end.misses) / jnp.maximum(system.moves(end.sums), 1.0)
+    error, tail = relative(end.misses) + misplaced.max(initial=0.0), jnp.zeros(())
     for worth in system.worths.values():
-        rule, rest = worth.doubt(jnp.minimum(end.t, 60.0) * np.array([0.0, 0.1, 0.7]))
-        miss, tail = miss + rule.max(), tail + rest.max()
-    if math.isinf(setting.limit):
+        rule, rest = worth.doubt(jnp.minimum(end.time, 60.0) * np.array([0.0, 0.1, 0.7]))
+        error, tail = error + rule, tail + rest
+    if math.isinf(system.setting.limit):
         # What is still being earned, on a logarithmic scale of time: it vanishes if the sum ends.
-        earning = system.totals(system.slope(end.t, end.y)) * end.t
-        tail += stays.relative(jnp.abs(earning).sum(axis=0), payoffs, flat.layout)
-    return jax.lax.stop_gradient((miss, tail))
+        tail += relative(end.rates * end.time)
+    return jax.lax.stop_gradient((error, tail))

@@ -6,48 +6,55 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jax import lax
+from jaxtyping import Array, Float, Int
 
 from hexjax.engines.base import Setting
+from hexjax.engines.deq import stays
+from hexjax.engines.deq.collocation import Collocation, Radau
+from hexjax.engines.deq.stepping import Control, Progress, Step, cross
 from hexjax.engines.deq.system import System
 from hexjax.model.flat import Flat
 from hexjax.model.occupancy import Occupancy
 from hexjax.numerics.arrays import is_concrete
 from hexjax.numerics.clocks import marked
+from hexjax.numerics.instants import before
+from hexjax.survival.stay import FOREVER
 from hexjax.tracing.switches import pointwise
 
-# Where a long run looks whether anyone is left. The last ends a lifetime.
-PAUSES = 1.003 * np.concatenate(
-    [[45, 60, 75, 90, 105, 120, 140, 170, 220, 300, 450, 700], np.geomspace(1e3, 1e9, 13)]
-)
-FIRST_INSTANT = 1e-100  # a hazard that is infinite at 0 is followed from here
-_BLUR = 2e-11  # how late a break can be marked, if it is a tabled age less a starting age
-_STRETCH = math.log(1 - math.log(FIRST_INSTANT))
+_FIRST_INSTANT = 1e-100  # a hazard that is infinite at 0 is followed from here
+_FIRST_STEP = 2.0  # years
+_CENTURY = 100.0  # ends the first segment of a lifetime, which may be warped
+_NARROWEST = 1e-6  # relative to the time: no hazard gathers in a shorter span unless it is marked
+_RESOLUTION = 2e-13  # of a time, relative to itself: a thousand roundings
+# Laws and payoffs are read this many years short of a cut, so as to be on its near side. A break
+# is marked that late if it is a tabled age less a starting age. Payments are timed more loosely.
+_MARGIN, _PAYMENT_MARGIN = 2e-11, 2e-9
 
 
-def cut_times(flat: Flat, setting: Setting) -> tuple[Float[Array, " cut"], Int[Array, " time"]]:
+def cut_times(flat: Flat, setting: Setting) -> tuple[Float[Any, " cut"], Int[Any, " time"]]:
     """The sorted cuts from 0 to the horizon, and which of them are the trace's times."""
     limit = setting.limit
-    end = setting.horizon if math.isfinite(limit) else PAUSES[-1]
+    end = setting.horizon if math.isfinite(limit) else FOREVER
     things = [*flat.phases, setting.discount]
-    breaks = [marked(things, "model", ("break",), limit)]
+    breaks = [marked(things, "model", ("break",), limit), *stays.instants(flat, "model")]
     breaks += [_switches(flat, law) for _, _, law in flat.laws() if isinstance(law, Occupancy)]
     # The value of a stay has a kink where one of its own breaks meets one of the model's.
-    lags = marked(flat.phases, "state", until=limit)
-    xp: Any = np if is_concrete(breaks, lags, end) else jnp
-    kinks = xp.concatenate([*breaks, xp.reshape(end, 1)])[:, None] - lags[None, :]
+    lags = [marked(flat.phases, "state", until=limit), *stays.instants(flat, "state")]
     bends = marked(things, "model", ("bend",), limit)
-    xp = xp if is_concrete(bends) else jnp
+    xp: Any = np if is_concrete(breaks, lags, bends, end) else jnp
+    kinks = xp.concatenate([*breaks, xp.reshape(end, 1)])[:, None] - xp.concatenate(lags)[None, :]
     times = np.array(setting.times or (), dtype=float)
-    inner = xp.concatenate([*breaks, kinks.ravel(), bends, PAUSES[limit > PAUSES], times])
-    inner = xp.where(inner < end, xp.where(inner > _BLUR, inner, 0.0), end)
+    century = np.full(int(math.isinf(limit)), _CENTURY)
+    inner = xp.concatenate([*breaks, kinks.ravel(), bends, century, times])
+    inner = xp.where(inner < end, xp.where(inner > _MARGIN, inner, 0.0), end)
     cuts = xp.concatenate([xp.zeros(1), inner, xp.reshape(end, 1)])
     asked = np.arange(len(cuts) - 1 - len(times), len(cuts) - 1)
     if xp is np:
         cuts, place = np.unique(cuts, return_inverse=True)
-        return jnp.asarray(cuts), jnp.asarray(place[asked])
-    order = jnp.argsort(jax.lax.stop_gradient(cuts), stable=True)
-    return cuts[order], jnp.argsort(order)[asked]
+        return cuts, place[asked]
+    order = jnp.argsort(lax.stop_gradient(cuts), stable=True)
+    return cuts[order], jnp.argsort(order)[asked] if len(asked) else asked
 
 
 def _switches(flat: Flat, law: Occupancy) -> Float[Array, " break"]:
@@ -55,61 +62,139 @@ def _switches(flat: Flat, law: Occupancy) -> Float[Array, " break"]:
     return pointwise(lambda t: law.fn(np.zeros(len(flat.layout.states)), t))[1]
 
 
-class Progress(NamedTuple):
-    y: Float[Array, " size"]
-    t: Float[Array, ""]  # how far it was worth solving
-    step: Float[Array, ""]  # a guess at the next step, in years
-    failed: Bool[Array, ""]
+class _Segment(NamedTuple):
+    """The time between two cuts, as a function of a place from 0 to 1.
+
+    A cut that moves with a parameter is then differentiated like any other quantity. If `rough`,
+    the segment from time 0 runs in the fourth root of time, which tames a hazard that is a power.
+    """
+
+    lo: Array
+    hi: Array
+    rough: bool
+    margin: float
+
+    def time(self, place: Array) -> tuple[Array, Array]:
+        """The time at `place`, and its derivative."""
+        share, slope = place, jnp.ones_like(place)
+        if self.rough:
+            share = jnp.where(self.lo > 0, place, place**4)
+            slope = jnp.where(self.lo > 0, 1.0, 4 * place**3)
+        return self.lo + (self.hi - self.lo) * share, (self.hi - self.lo) * slope
+
+    def inside(self, t: Array) -> Array:
+        """`t`, kept clear of the jumps at both ends."""
+        first = jnp.where(self.lo > 0, self.lo + _RESOLUTION * (self.lo + 1), 0.0)
+        clear = jnp.maximum(jnp.minimum(t, self.hi * (1 - _RESOLUTION) - self.margin), first)
+        return t + lax.stop_gradient(clear - t)
+
+    def place(self, t: Array) -> Array:
+        """The place of each payment, or 2 if it belongs to another segment."""
+        own = before(t, self.hi) & ~before(t, self.lo)
+        share = (t - self.lo) / jnp.where(self.hi > self.lo, self.hi - self.lo, 1.0)
+        if self.rough:
+            root = jnp.sqrt(jnp.sqrt(jnp.where(share > 0, share, 1.0)))
+            share = jnp.where((self.lo > 0) | (share <= 0), share, root)
+        return jnp.where(own, share + lax.stop_gradient(jnp.maximum(-share, 0.0)), 2.0)
 
 
-def weight(setting: Setting, t: Any) -> Any:
-    """How much those left at `t` matter: fully to a trace, otherwise as discounted."""
-    factor = jnp.stack([side.factor(t) for side in setting.discount.sides]).max(axis=0)
-    return jnp.where(t < max(setting.times or (), default=0.0), jnp.maximum(factor, 1.0), factor)
+class March:
+    """The solve of a system from cut to cut."""
+
+    def __init__(self, system: System, control: Control, method: Collocation) -> None:
+        self._system, self._control, self._method = system, control, method
+        flat, self._rough = system.flat, bool(system.rough.size)
+        timed = stays.instants(flat, "state") + stays.instants(flat, "model")
+        self._margin = _PAYMENT_MARGIN if timed else _MARGIN
+
+    def through(self, cuts: Array) -> tuple[Progress, Float[Array, "cut phase"], Array]:
+        """The progress at the end, then the occupancy and the sums at every cut."""
+        system = self._system
+
+        def segment(now: Progress, ends: tuple[Array, Array]) -> tuple[Progress, Any]:
+            now = self._across(now, _Segment(*ends, self._rough, self._margin), cuts[-1])
+            return now, now[:2]
+
+        occupancy, sums = system.start()
+        # Invalid values are not solved for: their slopes could use up every step allowed.
+        valid = jnp.array([jnp.all(holds) for holds, _ in system.flat.checks()], dtype=bool).all()
+        zero, blank = np.zeros(()), np.zeros(len(sums))
+        start = Progress(occupancy, sums, blank, blank, zero, _FIRST_STEP, zero, False, False)  # type: ignore[arg-type]
+        # Every part then depends on the parameters, so `vmap` settles the loops in one pass.
+        start = jax.tree.map(lambda x: jnp.where(valid, x, jnp.zeros_like(x)), start)
+        start = start._replace(failed=~valid)
+        last, (occupancy, sums) = lax.scan(segment, start, (cuts[:-1], cuts[1:]))
+        return last, jnp.vstack([start.occupancy, occupancy]), jnp.vstack([start.sums, sums])
+
+    def _across(self, now: Progress, segment: _Segment, horizon: Array) -> Progress:
+        """Cross one segment. Between segments, `stride` is in years."""
+        places = [segment.place(some.t) for some in self._system.payments]
+
+        @jax.jit  # so that each pass of `vmap` over the loops finds it already mapped
+        def advance(occupancy: Array, first: Array, last: Array) -> Step:
+            return self._step(segment, places, occupancy, first, last)
+
+        # A segment of no width still has a derivative, unless it lies outside the model's time.
+        end = jnp.where((segment.hi > 0) & (segment.lo < horizon), 1.0, 0.0)
+        pace = lax.stop_gradient(segment.time(jnp.ones(()))[1])
+        stride = now.stride / jnp.maximum(lax.stop_gradient(segment.hi - segment.lo), now.stride)
+        done = cross(advance, now._replace(stride=stride), end, self._control)
+        # A short segment that took one step leaves the stride as it was.
+        whole = (stride >= 1) & (done.steps <= now.steps + 1)
+        years = jnp.maximum(done.stride * pace, jnp.where(whole | (pace <= 0), now.stride, 0.0))
+        unseen = jnp.abs(done.rates) * self._margin * end
+        return done._replace(stride=years, misses=done.misses + unseen)
+
+    def _step(
+        self, segment: _Segment, places: list[Array], start: Array, first: Array, last: Array
+    ) -> Step:
+        system, rule = self._system, self._method.rule
+        times, pace = segment.time(first + (last - first) * rule.nodes)
+        years = pace * (last - first)  # the derivative of time along the step
+        t = segment.inside(times)
+        motion = system.equations(t, years, start)
+        live, solved = self._method.solve(motion)
+        nodal = system.completed(live, motion.flows(live), start, rule)
+        rates = system.rates(t, years, nodal, motion.hazards(live))
+        gains, misses = rule.integrate(rates)
+        if self._rough:
+            ends = segment.inside(jnp.stack([segment.time(first)[0], times[-1]]))
+            means = (lax.stop_gradient(x) @ rule.weights for x in (motion.rates, nodal))
+            missed = lax.stop_gradient(system.overlooked(lax.stop_gradient(ends), *means))
+            missed = jnp.where(years[-1] > _NARROWEST * times[-1], missed, 0.0)
+            misses = misses.at[: len(missed)].add(missed)
+        paid = [
+            _paid(rule, start[some.phase], nodal[some.phase], some.worth, place, first, last)
+            for some, place in zip(system.payments, places, strict=True)
+        ]
+        blank = jnp.zeros(len(paid))
+        end = lax.stop_gradient(times[-1])
+        rates = lax.stop_gradient(rates[:, -1] / jnp.where(years[-1] > 0, years[-1], 1.0))
+        return Step(
+            nodal[:, -1],
+            jnp.concatenate([gains, jnp.array(paid, dtype=float)]),
+            jnp.concatenate([misses, blank]),
+            jnp.concatenate([rates, blank]),
+            end,
+            solved,
+            (years[-1] <= _RESOLUTION * end) | (end <= _FIRST_INSTANT),
+            self._is_over(nodal[:, -1], end),
+        )
+
+    def _is_over(self, occupancy: Array, t: Array) -> Array:
+        """Whether too few are left of a lifetime to matter, were they to stay as long again."""
+        setting = self._system.setting
+        if math.isfinite(setting.limit):
+            return jnp.array(False)
+        factor = jnp.stack([side.factor(t) for side in setting.discount.sides]).max()
+        left = self._system.at_risk(occupancy) * factor * (1 + t)
+        return (left < 1e-3 * self._control.tolerance) & (t > max(setting.times or (), default=0.0))
 
 
-def march(system: System, cuts: Array, rtol: Array, engine: Any) -> tuple[Progress, Array]:
-    """Solve each segment on a unit interval, so that a moving cut is an ordinary parameter."""
-    from hexjax.engines.deq.stepper import cross
-
-    # An epidemic can come back from a share far too small to count in any total.
-    atol = rtol * (1e-12 if system.interacting else 1e-4)
-    rough = not all(getattr(law, "gentle", True) for _, _, law in system.flat.laws())
-    # Invalid values are not solved for: their slopes would use up every step allowed.
-    invalid = ~jnp.array([jnp.all(holds) for holds, _ in system.flat.checks()], dtype=bool).all()
-
-    def field(s: Any, y: Array, ends: Any) -> Array:
-        t, speed = _time(s, ends[0], ends[1], rough)
-        return jnp.where(invalid, 0.0, speed * system.slope(t, y))
-
-    def segment(now: Progress, ends: tuple[Array, Array]) -> tuple[Progress, Array]:
-        lo, hi = ends
-        left = system.at_risk(now.y) * weight(system.setting, lo)
-        over = now.failed | (left < rtol * 1e-3) | (now.t < lo)
-        lo, hi = jnp.where(over, now.t, lo), jnp.where(over, now.t, hi)
-        width = jax.lax.stop_gradient(hi - lo)
-        first = now.step / jnp.maximum(width, now.step)
-        y, steps, failed = cross(field, now.y, (lo, hi), first, rtol, atol, engine)
-        step = jnp.where(steps > 1, 2.2 * width / steps, jnp.maximum(now.step, 2 * width))
-        failed |= now.failed
-        y = jnp.where(failed, now.y, y)
-        return Progress(y, hi, step, failed), y
-
-    y = jnp.where(invalid, 0.0, system.start())
-    start = Progress(y, jnp.zeros(()), jnp.full((), 0.05), invalid)
-    last, path = jax.lax.scan(segment, start, (cuts[:-1], cuts[1:]))
-    return last, jnp.concatenate([start.y[None], path])
-
-
-def _time(s: Array, lo: Array, hi: Array, rough: bool) -> tuple[Array, Array]:
-    """The time at `s` along a segment, kept clear of the jumps at its ends, and its derivative."""
-    share, slope = s, jnp.ones_like(s)
-    if rough:  # a power of time is smooth in the logarithm of its logarithm
-        depth = jnp.exp(_STRETCH * (1 - s))
-        share = jnp.where(lo > 0, s, jnp.exp(1 - depth))
-        slope = jnp.where(lo > 0, 1.0, share * depth * _STRETCH)
-    t = lo + (hi - lo) * share
-    inside = jnp.maximum(
-        jnp.minimum(t, hi - _BLUR - 2e-13 * hi), jnp.where(lo > 0, lo + 2e-13 * (lo + 1), 0.0)
-    )
-    return t + jax.lax.stop_gradient(inside - t), (hi - lo) * slope
+def _paid(
+    rule: Radau, start: Array, nodal: Array, worth: Array, place: Array, first: Array, last: Array
+) -> Array:
+    """What is paid within a step, at occupancy read off the step's own polynomial."""
+    due = (place >= first) & (place < last)
+    x = jnp.where(due, place - first, 0.0) / jnp.where(last > first, last - first, 1.0)
+    return jnp.where(due, worth * rule.between(start, nodal, x), 0.0).sum()

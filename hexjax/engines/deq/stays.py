@@ -1,7 +1,9 @@
 """Payoffs on the state clock, booked on entry as their expected value over the stay."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,13 +12,19 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hexjax.engines.base import Setting
-from hexjax.engines.shared.stays import earned
-from hexjax.model.flat import Layout, Phase
+from hexjax.engines.shared.stays import earned, lasting
+from hexjax.model.flat import Flat, Layout, Phase
 from hexjax.model.profiles import Profile, as_profile
+from hexjax.model.schedule import Payments
+from hexjax.numerics.arrays import tiny
 from hexjax.numerics.clocks import Mark, Timed, marked
 from hexjax.numerics.exponential_polynomials import Term
-from hexjax.numerics.quadrature import gauss, ordered
+from hexjax.numerics.quadrature import Rule, gauss, ordered, with_fewer_nodes
 from hexjax.survival.stay import Stay, integrate_stay
+
+_BRIEF = 5.0  # years: the longest window that one Gauss rule spans, for any likely Gompertz law
+_EMPTY = 20.0  # the cumulative hazard at which a brief stay is cut off, leaving 2e-9
+_FINER = 4 / 3  # so that `with_fewer_nodes` gives back the rule in use
 
 
 def on_state_clock(payoff: Profile | None) -> bool:
@@ -76,9 +84,22 @@ def early(phase: Phase) -> Phase:
 
 
 def cells(phase: Phase) -> list[tuple[int, int]]:
-    """(row, column) of each payoff on the state clock. Row 0 is by the year; then the exits."""
+    """(row, column) of each payoff on the state clock. Row 0 is the stay; then come the exits."""
+    return _profile_cells(phase) + [(0, some.column) for some in _payments(phase)]
+
+
+def instants(flat: Flat, clock: str) -> list[Float[Array, " payment"]]:
+    """The times on `clock` of the payments that are booked on entry."""
+    return [some.times for phase in flat.phases for some in _payments(phase) if some.clock == clock]
+
+
+def _profile_cells(phase: Phase) -> list[tuple[int, int]]:
     rows = enumerate([phase.rates, *phase.lumps])
     return [(i, j) for i, row in rows for j, payoff in enumerate(row) if on_state_clock(payoff)]
+
+
+def _payments(phase: Phase) -> list[Payments]:
+    return [some for some in phase.payments if "state" in some.clocks]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,54 +109,86 @@ class Worth:
     phase: Phase
     setting: Setting
     layout: Layout
-    nodes: int
-    brief: bool  # whether few leave within the window, so that one plain Gauss rule spans it
+    digits: int
 
     def at(self, entry: Any) -> Float[Array, " cell"]:
-        return self._earned(self._stay(entry), entry)
+        paid = [self._paid(some, entry)[None] for some in _payments(self.phase)]
+        earned = [self._earned(self._stay(entry), entry)] if _profile_cells(self.phase) else []
+        return jnp.concatenate(earned + paid)
 
     def doubt(self, entries: Float[Array, " entry"]) -> tuple[Array, Array]:
-        """By cell, the relative error of the rule and what it leaves out of a lifetime."""
-        finer = dataclasses.replace(self, nodes=self.nodes * 3 // 2, brief=False)
+        """The relative error of the rule, and the share of a lifetime that it leaves out."""
+        if not _profile_cells(self.phase):
+            return jnp.zeros(()), jnp.zeros(())
+        if self._is_brief():
+            return jax.vmap(lambda entry: self._stay(entry).defect)(entries).max(), jnp.zeros(())
 
-        def probe(entry: Array) -> tuple[Array, Array, Array]:
-            stay = finer._stay(entry)
+        def probe(entry: Array, coarse: Any) -> tuple[Array, Array]:
+            stay = self._long_stay(entry, functools.partial(with_fewer_nodes, coarse), _FINER)
             value = self._earned(stay, entry)
             endless = math.isinf(self.setting.limit) and math.isinf(window(self.phase))
-            tail = self._earned(stay.tail(), entry) if endless else 0 * value
-            return value, self.at(entry) - value, tail
+            return value, self._earned(stay.tail(), entry) if endless else 0 * value
 
-        size, miss, tail = (jnp.abs(x).max(axis=0) for x in jax.vmap(probe)(entries))
-        return jax.lax.stop_gradient((miss / (size + 1e-200), tail / (size + 1e-200)))
+        both = jax.vmap(jax.vmap(probe, (0, None)), (None, 0))(entries, np.array([False, True]))
+        (fine, coarse), (tail, _) = both
+        size, miss, tail = (jnp.abs(x).max(axis=0) for x in (fine, fine - coarse, tail))
+        return (miss / (size + tiny())).max(), (tail / (size + tiny())).max()
+
+    def _paid(self, payments: Payments, entry: Any) -> Float[Array, ""]:
+        u, t, amounts = payments.due(entry, self.setting.horizon)
+        discount = self.setting.discount
+        side = discount.sides[discount.side(self.layout.is_cost(payments.column))]
+        return (amounts * lasting(self.phase, u, entry) * side.factor(t)).sum()
 
     def _earned(self, stay: Stay, entry: Any) -> Float[Array, " cell"]:
         yearly, lumps = earned(early(self.phase), stay, entry, self.setting.discount, self.layout)
-        return jnp.stack([lumps[i - 1, j] if i else yearly[j] for i, j in cells(self.phase)])
+        places = _profile_cells(self.phase)
+        return jnp.stack([lumps[i - 1, j] if i else yearly[j] for i, j in places])
 
-    def _stay(self, entry: Any) -> Stay:
-        phase, setting, span = self.phase, self.setting, window(self.phase)
-        length: Any = span
-        if math.isfinite(setting.limit):
-            length = jnp.clip(setting.horizon - entry, max=span)
-        reach = min(span, setting.limit)
-        things = [*phase.exits, *early(phase).payoffs, setting.discount]
-        ahead = marked(_Ahead(things, entry), "model", ("break", "bend"), reach)
-        if self.brief:
-            inner = jnp.concatenate([marked(things, "state", until=reach * (1 - 1e-9)), ahead])
-            return _plain_stay(phase, entry, length, inner, self.nodes)
-        rates = jnp.concatenate([side.rates for side in setting.discount.sides])
-        payoffs = early(phase).payoffs
+    def _is_brief(self) -> bool:
+        """Whether the window is short and all in it smooth, so that plain Gauss rules will do."""
+        phase = self.phase
+        return (
+            window(phase) <= _BRIEF
+            and all(law.gentle for law in phase.exits)
+            and all(p.local(0.0, 0.0) for p in early(phase).payoffs)  # type: ignore[attr-defined]
+        )
+
+    @functools.cached_property
+    def _stay(self) -> Callable[[Any], Stay]:
+        """The stay from a time of entry. It is traced once for all its uses."""
+        return jax.jit(self._brief_stay if self._is_brief() else self._long_stay)
+
+    def _brief_stay(self, entry: Any) -> Stay:
+        length, reach, ahead = self._span(entry)
+        for part in (part for law in self.phase.exits for part in law.parts()):
+            emptied = jax.lax.stop_gradient(part.stay_inverse(np.float64(_EMPTY), entry))
+            length = jnp.where(emptied < length, emptied, length)
+        own = marked(early(self.phase).payoffs, "state", until=reach * (1 - 1e-9))
+        return _plain_stay(self.phase, entry, length, jnp.append(own, ahead), 2 * self.digits + 2)
+
+    def _long_stay(self, entry: Any, rule: Callable[[int], Rule] = gauss, finer: float = 1) -> Stay:
+        length, reach, ahead = self._span(entry)
         return integrate_stay(
-            phase.exits,
-            payoffs,
+            self.phase.exits,
+            early(self.phase).payoffs,
             entry,
             length,
-            rates,
-            self.nodes,
+            jnp.concatenate([side.rates for side in self.setting.discount.sides]),
+            math.ceil(finer * (self.digits + 5)),
             ahead,
             limit=reach,
             model_kinds=(),
+            rule=rule,
         )
+
+    def _span(self, entry: Any) -> tuple[Any, float, Array]:
+        """The length to integrate, a fixed bound on it, and the model's marks within that."""
+        setting, span = self.setting, window(self.phase)
+        length = jnp.clip(setting.horizon - entry, max=span) if setting.limit < math.inf else span
+        reach = min(span, setting.limit)
+        things = [*self.phase.exits, *early(self.phase).payoffs, setting.discount]
+        return length, reach, marked(_Ahead(things, entry), "model", ("break", "bend"), reach)
 
 
 def _plain_stay(phase: Phase, entry: Any, length: Any, inner: Array, nodes: int) -> Stay:
@@ -143,9 +196,10 @@ def _plain_stay(phase: Phase, entry: Any, length: Any, inner: Array, nodes: int)
     cuts = jnp.concatenate(
         [np.zeros(1), ordered(inner) if inner.size > 1 else inner, length + np.zeros(1)]
     )
-    x, weights = (part[:, None] for part in gauss(nodes))
-    u = (cuts[None, :-1] + jnp.diff(cuts)[None, :] * x).ravel()
-    level = sum((law.stay_cumulative(u, entry) for law in phase.exits), jnp.zeros(()))
-    years = (jnp.diff(cuts)[None, :] * weights).ravel() * jnp.exp(-level)
+    x, weights = (part[None, :] for part in gauss(nodes))
+    u = (cuts[:-1, None] + jnp.diff(cuts)[:, None] * x).ravel()
+    years = (jnp.diff(cuts)[:, None] * weights).ravel() * lasting(phase, u, entry)
     exits = tuple(years * law.stay_hazard(u, entry) for law in phase.exits)
-    return Stay(u, years, exits, jnp.zeros(()), jnp.zeros(()), cuts)
+    remaining = lasting(phase, cuts[-1], entry)
+    defect = jnp.abs(1 - remaining - sum(exit.sum() for exit in exits))
+    return Stay(u, years, exits, remaining, defect, cuts)

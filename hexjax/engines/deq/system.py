@@ -1,6 +1,9 @@
-"""The forward equations of a flat model, with an accumulator for each thing that is counted."""
+"""The forward equations of a flat model, with a running sum for each thing that is counted.
 
-from collections.abc import Callable, Sequence
+Everything is read at the nodes of one step at once. `years` is the derivative of time along the
+step, so a rate by the year times `years` is a rate by the step.
+"""
+
 from typing import Any, NamedTuple
 
 import jax
@@ -10,13 +13,15 @@ from jaxtyping import Array, Float
 
 from hexjax.engines.base import Setting
 from hexjax.engines.deq import stays
+from hexjax.engines.deq.collocation import Nodal, Radau
+from hexjax.engines.deq.motion import Flows, Forces, Motion, rows, spread, together
 from hexjax.model.flat import Flat
 from hexjax.model.occupancy import Occupancy
 from hexjax.model.profiles import Profile
-from hexjax.numerics.stacking import alike, stack
+from hexjax.numerics.arrays import is_concrete
 
-# A stay of 30 milliseconds is as good as none, and a Gompertz hazard has no other bound.
-_FASTEST = 1e9
+# A cumulative hazard may itself come from a quadrature, so smaller relative gaps are ignored.
+_GROSS = 1e-5
 
 
 class _Payoff(NamedTuple):
@@ -27,113 +32,130 @@ class _Payoff(NamedTuple):
     column: int
 
 
-def _together(read: Callable[..., Any], trees: Sequence[Any]) -> Callable[..., Array]:
-    """`read(tree, *args)` for all trees, compiled once for each kind, so that big models scale."""
-    groups = alike(trees)
-    order = np.argsort(np.concatenate(groups)) if groups else np.zeros(0, int)
-    stacks = [(len(group), *stack([trees[i] for i in group])) for group in groups]
+class _Calendar(NamedTuple):
+    """Payments at fixed model times, to whoever is in a phase then."""
 
-    def group(size: int, rows: list[Any], rebuild: Callable, args: tuple[Any, ...]) -> Array:
-        return jax.vmap(lambda row: read(rebuild(row), *args), axis_size=size)(rows)
-
-    return lambda *args: jnp.concatenate([jnp.zeros(0), *(group(*s, args) for s in stacks)])[order]
-
-
-def _hazard(law: Any, t: Array, shares: Array) -> Array:
-    if isinstance(law, Occupancy):
-        return law.fn(shares, t)
-    hazard = law.stay_hazard(t, 0.0)
-    return jnp.where((hazard > _FASTEST) & (t > 1), _FASTEST, hazard)
+    t: Float[Array, " payment"]
+    worth: Float[Array, " payment"]  # discounted
+    phase: int
+    column: int
 
 
 class System:
-    """The state is one vector: occupancy by phase, then the accumulators."""
+    """The sums are: each edge's flow, the payoffs by the year or on moves, then `payments`."""
 
-    def __init__(self, flat: Flat, setting: Setting, nodes: int, brief: bool) -> None:
+    def __init__(self, flat: Flat, setting: Setting, digits: int) -> None:
         self.flat, self.setting = flat, setting
         laws = [law for _, _, law in flat.laws()]
-        self.interacting = any(isinstance(law, Occupancy) for law in laws)
-        self._hazards = _together(_hazard, laws)
-        self._origins, targets = np.array(flat.edges, dtype=int).reshape(-1, 2).T
-        self._out = np.equal.outer(self._origins, np.arange(len(flat.phases))).astype(float)
-        self._in = np.equal.outer(targets, flat.state_of).astype(float)
-        self._shares = jnp.stack([phase.share for phase in flat.phases])
+        self._forces = {i: law for i, law in enumerate(laws) if isinstance(law, Occupancy)}
+        self.interacting = bool(self._forces)
+        self._hazards = together(_hazard, laws)
+        self.rough = np.flatnonzero([not getattr(law, "gentle", True) for law in laws])
+        self._levels = together(_level, [laws[i] for i in self.rough])
+        origins, targets = np.array(flat.edges, dtype=int).reshape(-1, 2).T
+        # Only phases that act on others need an equation solved. The rest add up their entries.
+        self.live = np.arange(len(flat.phases)) if self.interacting else np.unique(origins)
+        self._origins: Any = np.searchsorted(self.live, origins)
+        shares = [phase.share for phase in flat.phases]
+        shares = (np if is_concrete(shares) else jnp).stack(shares)  # type: ignore[assignment]
+        self._out = np.equal.outer(np.arange(len(flat.phases)), origins).astype(float)
+        self._in = shares[:, None] * np.equal.outer(flat.state_of, targets)  # type: ignore[call-overload]
 
         payoffs = self._payoffs()
         # A constant is not solved for: it multiplies its source's discounted total afterwards.
         self._fixed = [p for p in payoffs if not p.profile.clocks]
         self._tallies = sorted({(p.source, p.side) for p in self._fixed})
         self._varying = [p for p in payoffs if p.profile.clocks]
-        self._values = _together(lambda p, t: p.at(t, t), [p.profile for p in self._varying])
+        self._values = together(lambda p, t: p.at(t, t), [p.profile for p in self._varying])
         self.worths = {
-            i: stays.Worth(phase, setting, flat.layout, nodes, brief)
+            i: stays.Worth(phase, setting, flat.layout, digits)
             for i, phase in enumerate(flat.phases)
             if stays.cells(phase)
         }
-        self._counted = len(laws) if setting.times is not None else 0
+        self.payments = self._calendars()
 
-    def start(self) -> Float[Array, " size"]:
+    def start(self) -> tuple[Float[Array, " phase"], Float[Array, " sum"]]:
+        """The occupancy and the sums at time 0."""
         phases = self.flat.phases
-        occupancy = jnp.stack([phase.start for phase in phases])
         earned = [
             phases[i].start * worth.at(jnp.zeros(()))
             if phases[i].starts
             else jnp.zeros(len(stays.cells(phases[i])))
             for i, worth in self.worths.items()
         ]
-        blank = self._counted + self.interacting + len(self._tallies) + len(self._varying)
-        return jnp.concatenate([occupancy, jnp.zeros(blank), *earned])
+        blank = len(self._origins) + self.interacting + len(self._tallies) + len(self._varying)
+        sums = jnp.concatenate([jnp.zeros(blank), *earned, jnp.zeros(len(self.payments))])
+        return jnp.stack([phase.start for phase in phases]), sums
 
-    def slope(self, t: Array, y: Float[Array, " size"]) -> Float[Array, " size"]:
-        occupancy = self.occupancy(y)
-        hazards = self._hazards(t, self.flat.by_state(jnp.where(occupancy < 0, 0.0, occupancy)))
-        flows = occupancy[self._origins] * hazards
-        inflow = self._shares * _times(flows, self._in)
-        sources = jnp.concatenate([occupancy, flows])
+    def equations(self, t: Array, years: Array, start: Array) -> Motion:
+        """The equations of a step whose nodes are at times `t`."""
+        forces = Forces(self._forces, t, years, self.flat.state_of) if self.interacting else None
+        rates, moves = self._hazards(t) * years[None], (self._in - self._out)[self.live]
+        return Motion(rows(start, self.live), rates, moves, forces, tuple(self._origins.tolist()))
+
+    def completed(self, live: Nodal, flows: Flows, start: Array, rule: Radau) -> Nodal:
+        """The occupancy of every phase, from that of the live ones."""
+        rest = np.setdiff1d(np.arange(len(start)), self.live)
+        entered = rows(start, rest)[:, None] + spread(self._in[rest], flows) @ rule.integral.T
+        return rows(jnp.concatenate([live, entered]), np.argsort(np.append(self.live, rest)))
+
+    def rates(self, t: Array, years: Array, nodal: Nodal, hazards: Flows) -> Array:
+        """The slopes of the sums, but for `payments`."""
+        flows = rows(nodal, self.live[self._origins]) * hazards
+        sources = jnp.concatenate([nodal * years[None], flows])
         factors = jnp.stack([side.factor(t) for side in self.setting.discount.sides])
 
         def discounted(pairs: list[tuple[int, int]]) -> Array:
             source, side = np.array(pairs, dtype=int).reshape(-1, 2).T
-            return sources[source] * factors[side]
+            return rows(sources, source) * rows(factors, side)
 
-        negative = jnp.minimum(hazards, 0.0).sum(keepdims=True)
-        return jnp.concatenate(
-            [
-                inflow - _times(flows, self._out),
-                flows[: self._counted],
-                negative[: int(self.interacting)],
-                discounted(self._tallies),
-                discounted([(p.source, p.side) for p in self._varying]) * self._values(t),
-                *(inflow[i] * worth.at(t) for i, worth in self.worths.items()),
-            ]
-        )
+        parts = [flows]
+        if self.interacting:
+            parts.append(jnp.minimum(hazards, 0.0).sum(axis=0, keepdims=True))
+        parts.append(discounted(self._tallies))
+        parts.append(discounted([(p.source, p.side) for p in self._varying]) * self._values(t))
+        for i, worth in self.worths.items():
+            parts.append(spread(self._in[i : i + 1], flows) * jax.vmap(worth.at, out_axes=1)(t))
+        return jnp.concatenate(parts)
 
-    def occupancy(self, y: Array) -> Float[Array, "phase ..."]:
-        return y[: len(self.flat.phases)]
+    def overlooked(self, ends: Array, hazards: Array, occupancy: Array) -> Float[Array, " edge"]:
+        """The flows that a step missed, given its integral of each hazard and its mean occupancy.
 
-    def flows(self, y: Array) -> Float[Array, "edge ..."]:
-        return y[len(self.flat.phases) :][: self._counted]
+        A hazard can gather between two nodes, as a cure model's can. Its cumulative hazard tells.
+        """
+        rise = jnp.diff(self._levels(ends))[:, 0]
+        gap = jnp.abs(rise - rows(hazards, self.rough))
+        missed = jnp.where(gap > _GROSS * (0.01 + rise), jnp.minimum(gap, 1e9), 0.0)
+        missed *= jnp.abs(rows(occupancy, self.live[self._origins[self.rough]]))
+        return jnp.zeros(len(self._origins)).at[self.rough].set(missed)
 
-    def went_negative(self, y: Array) -> Any:
+    def moves(self, sums: Array) -> Float[Array, "edge ..."]:
+        return sums[: len(self._origins)]
+
+    def went_negative(self, sums: Array) -> Any:
         """Whether a hazard that depends on occupancy was ever below 0."""
-        return self.interacting and y[len(self.flat.phases) + self._counted] < -1e-9
+        return self.interacting and sums[len(self._origins)] < -1e-9
 
-    def at_risk(self, y: Array) -> Float[Array, ""]:
+    def at_risk(self, occupancy: Array) -> Float[Array, ""]:
         """The part of the cohort that can still move or earn."""
-        return jnp.abs(self.occupancy(y)) @ active(self.flat)
+        return (jnp.abs(occupancy) * np.array([1.0 * p.busy for p in self.flat.phases])).sum()
 
-    def totals(self, y: Array) -> Float[Array, "state column"]:
-        """The accumulators as payoffs by state, without those paid at time 0."""
-        flat, sums = self.flat, y[len(self.flat.phases) + self._counted + self.interacting :]
+    def totals(self, sums: Array) -> Float[Array, "state column"]:
+        """The sums as payoffs by state, without those paid at time 0."""
+        flat, sums = self.flat, sums[len(self._origins) + self.interacting :]
         tally = np.array([self._tallies.index((p.source, p.side)) for p in self._fixed], dtype=int)
         fixed = sums[tally] * jnp.array([p.profile.at(0.0, 0.0) for p in self._fixed])
         places = [(p.state, p.column) for p in (*self._fixed, *self._varying)]
         for i in self.worths:
             booked_to = (flat.state_of[i], *flat.targets[i])
             places += [(booked_to[row], column) for row, column in stays.cells(flat.phases[i])]
+        places += [(flat.state_of[some.phase], some.column) for some in self.payments]
         states, columns = np.array(places, dtype=int).reshape(-1, 2).T
         totals = jnp.zeros((len(flat.layout.states), len(flat.layout.columns)))
         return totals.at[states, columns].add(jnp.concatenate([fixed, sums[len(self._tallies) :]]))
+
+    def _side(self, column: int) -> int:
+        return self.setting.discount.side(self.flat.layout.is_cost(column))
 
     def _payoffs(self) -> list[_Payoff]:
         flat, payoffs, edge = self.flat, [], len(self.flat.phases)
@@ -146,16 +168,23 @@ class System:
             ):
                 for column, payoff in enumerate(row):
                     late = stays.settled(payoff, stays.window(phase))
-                    side = self.setting.discount.side(flat.layout.is_cost(column))
-                    payoffs += [] if late is None else [_Payoff(late, source, side, state, column)]
+                    if late is not None:
+                        payoffs.append(_Payoff(late, source, self._side(column), state, column))
         return payoffs
 
+    def _calendars(self) -> list[_Calendar]:
+        calendars = []
+        for i, phase in enumerate(self.flat.phases):
+            for some in (some for some in phase.payments if "state" not in some.clocks):
+                _, t, amounts = some.due(0.0, self.setting.horizon)
+                factor = self.setting.discount.sides[self._side(some.column)].factor(t)
+                calendars.append(_Calendar(t, amounts * factor, i, some.column))
+        return calendars
 
-def active(flat: Flat) -> np.ndarray:
-    """1 for each phase that has an exit or a payoff."""
-    return np.array([float(bool(phase.exits or phase.payoffs)) for phase in flat.phases])
+
+def _hazard(law: Any, t: Array) -> Any:
+    return 0.0 if isinstance(law, Occupancy) else law.stay_hazard(t, 0.0)
 
 
-def _times(flows: Array, incidence: np.ndarray) -> Array:
-    # A small product fuses with its neighbours; a matrix product is a call of its own.
-    return (flows[:, None] * incidence).sum(axis=0) if incidence.size < 200 else flows @ incidence
+def _level(law: Any, t: Array) -> Array:
+    return law.stay_cumulative(t, 0.0)

@@ -16,6 +16,7 @@ from hexjax.model.discount import Discounting
 from hexjax.model.flat import Flat, Layout, Phase
 from hexjax.model.profiles import Profile
 from hexjax.numerics.arrays import tiny
+from hexjax.survival.law import has_atoms
 from hexjax.survival.stay import Stay
 
 # With this many alike phases, one vmap compiles faster than each alone.
@@ -24,6 +25,7 @@ STACK_FROM = 6
 COARSE_GAIN = 0.2
 # A lifetime total with this share of it still to come has not converged.
 _UNFINISHED = 1e-3
+_JUST_BEFORE = 1e-9  # a payment comes before a move that is within this many years of it
 DIVERGENCE = (
     "Give a finite horizon, a higher discount rate, or a risk of death that everyone meets."
 )
@@ -57,6 +59,18 @@ def priced(
         return (present[side] * value).sum() if np.ndim(value) else plain[side] * value
 
     return jnp.stack([total(*cell) for cell in enumerate(payoffs)])
+
+
+def lasting(phase: Phase, u: Float[Array, "..."], entry: Any) -> Float[Array, "..."]:
+    """The chance that a stay lasts until at least `u`, and so meets a payment then."""
+    spent = jnp.zeros(np.shape(u))
+    for law in phase.exits:
+        if has_atoms(law):
+            earlier = jnp.maximum(u * (1 - 8 * jnp.finfo(spent.dtype).eps) - _JUST_BEFORE, 0.0)
+            spent += jnp.where(u > 0, law.stay_cumulative(earlier, entry), 0.0)
+        else:
+            spent += law.stay_cumulative(jnp.asarray(u), entry)
+    return jnp.exp(-spent)
 
 
 def booked(flat: Flat, parts: Sequence[tuple[int, Array, Array]]) -> Float[Array, "state column"]:

@@ -1,0 +1,111 @@
+"""The forward equations at the nodes of one step: who flows along each edge, and to where."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.engines.deq.collocation import Nodal
+from hexjax.model.occupancy import Occupancy
+from hexjax.numerics.stacking import alike, stack
+
+Flows = Float[Array, "edge node"]
+
+# Up to this many terms, a sum that is spelt out fuses with its neighbours and beats a product of
+# matrices, which is a call of its own.
+_FEW = 12
+
+
+class Forces(eqx.Module):
+    """The hazards that depend on occupancy."""
+
+    laws: dict[int, Occupancy]  # by edge
+    t: Float[Array, " node"]
+    years: Float[Array, " node"]  # the derivative of time along the step
+    state_of: tuple[int, ...] = eqx.field(static=True)  # by phase
+
+    def at(self, nodal: Nodal, edges: int) -> Flows:
+        """Their rates by the step, and 0 for the other edges."""
+        in_state = np.equal.outer(np.arange(max(self.state_of) + 1), self.state_of)
+        shares = spread(1.0 * in_state, jnp.where(nodal < 0, 0.0, nodal))
+        read = together(lambda law, t: jax.vmap(law.fn, (1, 0))(shares, t), [*self.laws.values()])
+        on_edge = np.equal.outer(np.arange(edges), list(self.laws))
+        return spread(1.0 * on_edge, read(self.t) * self.years[None])
+
+
+class Motion(eqx.Module):
+    """The `collocation.Equations` of the phases that act on others."""
+
+    start: Float[Array, " phase"]
+    rates: Flows  # by the step, of the hazards that do not depend on occupancy
+    moves: Float[Array, "phase edge"]  # what a unit of flow adds to each phase
+    forces: Forces | None
+    origins: tuple[int, ...] = eqx.field(static=True)  # by edge
+
+    def hazards(self, nodal: Nodal) -> Flows:
+        if self.forces is None:
+            return self.rates
+        return self.rates + self.forces.at(nodal, len(self.origins))
+
+    def flows(self, nodal: Nodal) -> Flows:
+        return rows(nodal, np.array(self.origins, dtype=int)) * self.hazards(nodal)
+
+    def change(self, nodal: Nodal) -> Nodal:
+        return spread(self.moves, self.flows(nodal))
+
+    def change_transposed(self, nodal: Nodal, weights: Nodal) -> Nodal:
+        if self.forces is not None:
+            return jax.vjp(self.change, nodal)[1](weights)[0]
+        # JAX's own transpose would take a kernel for each term of the sums.
+        return self._by_origin(self.rates * spread(self.moves.T, weights))
+
+    def leaving(self) -> Nodal:
+        return self._by_origin(self.hazards(self.guess()))
+
+    def guess(self) -> Nodal:
+        # Linear equations are solved from 0, so that a huge hazard cancels no digits.
+        first = 0 * self.start if self.forces is None else self.start
+        return jnp.broadcast_to(first[:, None], (len(first), self.rates.shape[1]))
+
+    def _by_origin(self, flows: Flows) -> Nodal:
+        return spread(1.0 * np.equal.outer(np.arange(len(self.start)), self.origins), flows)
+
+
+def together(read: Callable[[Any, Array], Any], trees: Sequence[Any]) -> Callable[[Array], Array]:
+    """`read(tree, t)` for all trees, compiled once for each kind, so that big models scale."""
+    groups = alike(trees)
+    order = np.argsort(np.concatenate(groups)) if groups else np.zeros(0, int)
+    stacks = [(len(group), *stack([trees[i] for i in group])) for group in groups]
+
+    def group(size: int, leaves: list[Any], rebuild: Callable, t: Array) -> Array:
+        def one(row: list[Any]) -> Array:
+            return jnp.broadcast_to(read(rebuild(row), t), t.shape)
+
+        return jax.vmap(one, axis_size=size)(leaves)
+
+    def each(t: Array) -> Array:
+        values = [jnp.zeros((0, len(t))), *(group(*parts, t) for parts in stacks)]
+        return rows(jnp.concatenate(values), order)
+
+    return each
+
+
+def rows(values: Array, which: np.ndarray) -> Array:
+    """`values[which]`. A few rows are sliced, since a gather's derivative is a slow scatter."""
+    if not 0 < len(which) <= _FEW:
+        return values[which]
+    runs = np.split(which, np.flatnonzero(np.diff(which) != 1) + 1)
+    return jnp.concatenate([jax.lax.slice_in_dim(values, run[0], run[-1] + 1) for run in runs])
+
+
+def spread(incidence: Any, flows: Flows) -> Array:
+    """`incidence @ flows`."""
+    if not 0 < len(flows) <= _FEW:
+        return incidence @ flows
+    terms = (incidence[:, i : i + 1] * flows[i : i + 1] for i in range(len(flows)))
+    return functools.reduce(jax.lax.add, terms)

@@ -1,0 +1,202 @@
+"""Steps of adaptive length across one segment, and their derivative in reverse mode.
+
+A place in the segment is a share of it, from 0 to 1. Derivatives are those of the steps taken,
+with these shares held fixed. Forward mode follows the loop as it is. For reverse mode the loop
+records where each step began, and the steps are then differentiated one by one, the last first.
+That costs one more evaluation of each, without the rejected ones.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from hexjax.numerics.loops import anywhere
+
+# A step may also err by its share of the tolerance on the sums so far, as if there were this many
+# more steps. Otherwise a state that is emptying would be followed for ever.
+_MORE_STEPS = 100
+# The next step is this much shorter than the error suggests, and between these times the last.
+_SAFETY, _SHRINK, _GROW = 0.85, 0.1, 5.0
+
+
+class Step(NamedTuple):
+    """What one step finds. Only `occupancy` and `gains` have derivatives."""
+
+    occupancy: Float[Array, " phase"]  # at its end
+    gains: Float[Array, " sum"]
+    misses: Float[Array, " sum"]  # the estimated errors of the gains
+    rates: Float[Array, " sum"]  # of gain at its end, by the year
+    time: Float[Array, ""]  # at its end
+    solved: Bool[Array, ""]
+    shortest: Bool[Array, ""]  # whether time is too coarse for a shorter one
+    last: Bool[Array, ""]  # whether nothing later matters
+
+
+class Progress(NamedTuple):
+    """The solution so far. Only `occupancy` and `sums` have derivatives."""
+
+    occupancy: Float[Array, " phase"]
+    sums: Float[Array, " sum"]
+    misses: Float[Array, " sum"]
+    rates: Float[Array, " sum"]
+    time: Float[Array, ""]
+    stride: Float[Array, ""]  # the length to try next, as a share of the segment
+    steps: Float[Array, ""]
+    failed: Bool[Array, ""]
+    finished: Bool[Array, ""]
+
+
+Advance = Callable[[Array, Array, Array], Step]  # of occupancy, and the places of a step's ends
+
+
+@dataclasses.dataclass(frozen=True)
+class Control:
+    """How the lengths of steps are chosen."""
+
+    tolerance: float  # relative
+    floor: float  # a sum below this is judged absolutely
+    strict: bool  # whether each gain is judged by itself, and not as a part of its sum
+    order: int  # the error estimate grows with this power of a step's length
+    most: int  # attempts in one segment
+    kept: int  # how many steps are recorded for reverse mode; 0 for forward mode
+
+
+def cross(advance: Advance, start: Progress, end: Array, control: Control) -> Progress:
+    """Step from the start of a segment to the place `end`."""
+    if not control.kept:
+        return _run(advance, start, end, control)[0]
+    converted = eqx.filter_closure_convert(advance, start.occupancy, end, end)
+    held = lax.stop_gradient((start, end))
+    done = _cross((converted, start.occupancy), *held, control)
+    # The sums only add up, so their derivative passes through the steps unchanged.
+    sums = done.sums + (start.sums - lax.stop_gradient(start.sums))
+    return lax.stop_gradient(done)._replace(occupancy=done.occupancy, sums=sums)
+
+
+class _Record(NamedTuple):
+    """The latest steps, in a ring. Under `vmap`, lanes that wait record steps of no length."""
+
+    rows: Float[Array, "kept _"]  # the places of a step's two ends, then occupancy at the first
+    steps: Int[Array, ""]  # how many were ever recorded
+
+
+def _run(
+    advance: Advance, start: Progress, end: Array, control: Control, kept: int = 0
+) -> tuple[Progress, _Record]:
+    def going(now: Progress, place: Array) -> Array:
+        return (place < end) & ~now.failed & ~now.finished
+
+    def attempt(state: Any) -> Any:
+        now, place, attempts, (rows, count) = state
+        active = going(now, place)
+        # What is left is divided evenly, so that no sliver remains at the end.
+        parts = jnp.ceil((end - place) / now.stride)
+        target = jnp.where(parts > 1, place + (end - place) / parts, end)
+        later, taken = _judged(advance(now.occupancy, place, target), now, place, target, control)
+        reached = jnp.where(active & taken, target, place)
+        later = later._replace(failed=later.failed | (attempts >= control.most))
+        if kept:
+            row = jnp.concatenate([place[None], reached[None], now.occupancy])
+            slot = jnp.where(anywhere(active & taken), count % kept, kept)
+            rows, count = lax.dynamic_update_index_in_dim(rows, row, slot, 0), count + (slot < kept)
+        now = jax.tree.map(lambda new, old: jnp.where(active, new, old), later, now)
+        return now, reached, attempts + 1, _Record(rows, count)
+
+    zero = jnp.zeros((), dtype=int)
+    # The ring has one spare row, to which rejected steps are written.
+    blank = _Record(jnp.zeros((kept + 1, 2 + len(start.occupancy))), zero)
+    first = (start, 0 * start.steps, zero, blank)
+    now, _, _, record = lax.while_loop(lambda state: anywhere(going(*state[:2])), attempt, first)
+    return now, record
+
+
+def _judged(
+    step: Step, now: Progress, place: Array, target: Array, control: Control
+) -> tuple[Progress, Bool[Array, ""]]:
+    """The progress after a step is taken or rejected, and which it was."""
+    size = jnp.abs(step.gains) + control.floor
+    if not control.strict:
+        size += jnp.abs(now.sums) / (_MORE_STEPS + now.steps)
+    excess = lax.stop_gradient(jnp.max(step.misses / size, initial=0.0) / control.tolerance)
+    sound = step.solved & jnp.isfinite(step.gains.sum() + step.misses.sum())
+    taken = sound & ((excess <= 1) | step.shortest)
+    # After a rejection the error may be that of a singularity, which falls much more slowly.
+    power = jnp.where(excess <= 1, control.order, jnp.where(place > 0, control.order / 2, 1.0))
+    factor = jnp.clip(_SAFETY * excess ** (-1 / power), jnp.where(taken, 1.0, _SHRINK) / 2, _GROW)
+    stride = (target - place) * jnp.where(sound, factor, _SHRINK * 2)
+    # A step that was cut short by the end of the segment says little against a longer one.
+    stride = jnp.where(taken & (factor >= 1), jnp.maximum(stride, now.stride), stride)
+    stride = jnp.where(taken & (excess > 1), 2 * (target - place), stride)
+    misses = now.misses + jnp.where(excess > 1, jnp.abs(step.gains), step.misses)
+    moved = now._replace(
+        occupancy=step.occupancy,
+        sums=now.sums + step.gains,
+        misses=lax.stop_gradient(misses),
+        rates=step.rates,
+        time=step.time,
+        steps=now.steps + 1,
+        finished=step.last,
+    )
+    later = jax.tree.map(lambda new, old: jnp.where(taken, new, old), moved, now)
+    return later._replace(stride=stride, failed=step.shortest & ~sound), taken
+
+
+@eqx.filter_custom_vjp
+def _cross(varied: Any, start: Progress, end: Array, control: Control) -> Progress:
+    return _run(varied[0], start._replace(occupancy=varied[1]), end, control)[0]
+
+
+@_cross.def_fwd
+def _cross_forward(_: Any, varied: Any, start: Progress, end: Array, control: Control) -> Any:
+    done, record = _run(varied[0], start._replace(occupancy=varied[1]), end, control, control.kept)
+    return done, (record, done.failed)
+
+
+@_cross.def_bwd
+def _cross_backward(
+    residuals: Any,
+    slopes: Progress,
+    perturbed: Any,
+    varied: Any,
+    start: Progress,
+    end: Array,
+    control: Control,
+) -> Any:
+    (record, failed), kept = residuals, control.kept
+    moving, fixed = eqx.partition(varied[0], perturbed[0])
+    of_occupancy, of_sums = (
+        jnp.zeros_like(value) if slope is None else slope
+        for value, slope in zip(start[:2], slopes[:2], strict=True)
+    )
+
+    def undo(state: Any, rows: Array) -> Any:
+        index, of_occupancy, of_moving = state
+        row = lax.dynamic_index_in_dim(rows, (index - 1) % kept, keepdims=False)
+
+        def step(moving: Any, occupancy: Array) -> tuple[Array, Array]:
+            return eqx.combine(moving, fixed)(occupancy, row[0], row[1])[:2]
+
+        more, earlier = jax.vjp(step, moving, row[2:])[1]((of_occupancy, of_sums))
+        taken = row[1] > row[0]
+        of_moving = jax.tree.map(lambda x, y: x + jnp.where(taken, y, 0.0), of_moving, more)
+        return index - 1, jnp.where(taken, earlier, of_occupancy), of_moving
+
+    def undo_ring(state: Any) -> Any:
+        (rows, count), *slopes = state
+        oldest = jnp.maximum(count - kept, 0)
+        _, *slopes = lax.while_loop(
+            lambda state: state[0] > oldest, lambda state: undo(state, rows), (count, *slopes)
+        )
+        # Steps that the ring has lost are taken again, up to where its oldest began.
+        until = jnp.where((oldest > 0) & ~failed, rows[oldest % kept, 0], 0.0)
+        return _run(varied[0], start, until, control, kept)[1], *slopes
+
+    first = (record, of_occupancy, jax.tree.map(jnp.zeros_like, moving))
+    _, of_occupancy, of_moving = lax.while_loop(lambda state: state[0].steps > 0, undo_ring, first)
+    return of_moving, of_occupancy
