@@ -30,7 +30,7 @@ PRICE = {"one": 5000, "two": 15_000}
 
 def structure(p: Any, arm: str, patient: Any) -> hx.Multistate:
     cured, scale = (jnp.where(patient.high_risk, x[arm][1], x[arm][0]) for x in (CURED, SCALE))
-    recurrence = sv.MixtureCure(
+    recurrence = sv.MixtureCure(  # type: ignore[call-arg]
         law=sv.LogLogistic(shape=1.77977114896326, scale=scale), cured=cured
     )
     other = sv.Gompertz(shape=0.100559042221505, rate=0.00665743407339234, clock="model")

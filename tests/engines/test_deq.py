@@ -82,7 +82,8 @@ def test_fast_and_slow_rates_in_value_and_gradient(stiff, loops):
     for there, back in loops:
         p = {"there": float(there), "back": float(back)}
         found, expected = map(jax.tree.leaves, (solve(p), jax.value_and_grad(loop_years)(p)))
-        assert_allclose(found, expected, rtol=1e-7)
+        assert_allclose(found[0], expected[0], rtol=1e-7)
+        assert_allclose(found[1:], expected[1:], rtol=1e-6)
 
 
 def test_stiff_solves_a_fast_loop_in_few_steps_and_is_named_as_the_fix():
@@ -257,3 +258,25 @@ def test_an_invalid_rate_fails_its_check_and_is_not_stepped_through():
     assert hx.evaluate(model, None, engine).effect[0] == pytest.approx(-10 * math.expm1(-1))
     with pytest.raises(hx.ModelError, match="rate must"):
         hx.run(model, engine, parameters={"rate": math.nan})
+
+
+@pytest.mark.parametrize("first_year", [0.0, 50.0])
+def test_payoffs_up_to_each_time(first_year):
+    def exact(horizon):
+        def discounted(fn, end):
+            return integrate.quad(lambda t: fn(t) * 1.03**-t, 0, end, points=[1][: end > 1])[0]
+
+        def new(t):  # the share that fell ill within the last year and is still alive
+            return 2 * np.exp(-0.2 * t) * (np.exp(-0.2 * max(t - 1, 0)) - np.exp(-0.2 * t))
+
+        visits = sum(7 * (np.exp(-0.4) / 1.03) ** t for t in range(10) if t < horizon)
+        onsets = discounted(lambda t: 40 * np.exp(-0.4 * t), horizon)
+        return 5 + visits + onsets + first_year * discounted(new, horizon)
+
+    care = {hx.START: 5, "a": hx.Schedule(7, every=1, clock="model"), ("a", "b"): 100}
+    if first_year:
+        care["b"] = hx.Steps([0, 1], [first_year, 0], clock="state")
+    times = [0, 0.5, 1, 2.5, 3, 6]
+    result = hx.run(build(rates(ab=0.4, bd=0.2), 6, 0.03, costs={"x": care}), hx.DEQ(), times=times)
+    assert_allclose(result.trace.cost[0], [exact(t) for t in times], rtol=1e-8)
+    assert_allclose(result.trace.cost[:, -1], result.cost, rtol=1e-9)

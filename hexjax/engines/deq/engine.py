@@ -18,8 +18,8 @@ from jaxtyping import Array, Float
 from hexjax.engines import base
 from hexjax.engines.base import Engine, Fault, Setting, Solution, other_structures
 from hexjax.engines.deq.collocation import Collocation, Radau
-from hexjax.engines.deq.segments import March, cut_times
-from hexjax.engines.deq.stays import cells
+from hexjax.engines.deq.segments import March, Path, cut_times
+from hexjax.engines.deq.stays import cells, reach
 from hexjax.engines.deq.stepping import Control, Progress
 from hexjax.engines.deq.system import System
 from hexjax.engines.shared import stays
@@ -89,25 +89,53 @@ class DEQ(Engine):
         return stays.DIVERGENCE if code == base.DIVERGES else ""
 
     def solve(self, flat: Flat, setting: Setting) -> Solution:
-        flat = flat.prepared()
         system = System(flat, setting, self.digits)
         cuts, asked = cut_times(flat, setting)
-        control = self._control(system, len(cuts))
-        end, occupancy, sums = March(system, control, self._method(system, control)).through(cuts)
-
-        payoffs = system.totals(end.sums)
-        payoffs += flat.book(jnp.zeros((len(flat.phases), len(flat.layout.columns))))
-        error, tail = _doubts(system, end, payoffs)
-        fault = Fault.where(system.went_negative(end.sums), base.BAD_HAZARD)
-        fault = fault.otherwise(Fault.where(end.failed, base.SOLVER_FAILED))
+        path = self._march(system, cuts, *system.start())
+        payoffs = system.totals(path.end.sums) + _initial(flat)
+        error, tail = _doubts(system, path.end, payoffs)
+        fault = Fault.where(system.went_negative(path.end.sums), base.BAD_HAZARD)
+        fault = fault.otherwise(Fault.where(path.end.failed, base.SOLVER_FAILED))
         solution = Solution(payoffs, fault.otherwise(stays.divergence(tail)), error + tail)
         if setting.times is None:
             return solution
-        occupancy = flat.by_state(occupancy[asked].T).T
+        occupancy = flat.by_state(path.occupancy[asked].T).T
+        if system.worths:
+            accrued = self._cut_short(system, jnp.asarray(cuts), asked, path)
+        else:
+            accrued = jax.vmap(system.totals)(path.sums[asked])
         return solution._replace(
-            flows=flat.by_transition(system.moves(sums[asked].T)).T,
+            flows=flat.by_transition(system.moves(path.sums[asked].T)).T,
             occupancy=jnp.where(occupancy < 0, 0.0, occupancy),
+            accrued=(accrued + _initial(flat)[None]).sum(axis=1),
         )
+
+    def _march(self, system: System, cuts: Array, occupancy: Array, sums: Array) -> Path:
+        control = self._control(system, len(cuts))
+        return March(system, control, self._method(system, control)).through(cuts, occupancy, sums)
+
+    def _cut_short(
+        self, system: System, cuts: Array, asked: Array, path: Path
+    ) -> Float[Array, "time state column"]:
+        """The totals with each time of the trace as the horizon, where some are booked on entry.
+
+        Each solve resumes `path` from a cut so early that all booked by then has been earned.
+        """
+        flat, setting = system.flat, system.setting
+        limit = min(setting.limit, max(setting.times or ()))
+        longest = max(reach(flat.phases[i]) for i in system.worths)
+
+        def until(horizon: Array) -> Array:
+            shorter = System(flat, Setting(horizon, limit, setting.discount), self.digits)
+            index = jnp.maximum((cuts <= horizon - longest).sum() - 1, 0)
+            first, (_, fresh) = cuts[index], shorter.start()
+            own = cut_times(flat, shorter.setting)[0]
+            sums = jnp.where(first > 0, path.sums[index], fresh)
+            own = jnp.where(own > first, own, first)
+            end = self._march(shorter, own, path.occupancy[index], sums).end
+            return jnp.where(end.failed, jnp.nan, shorter.totals(end.sums))
+
+        return jax.lax.map(until, cuts[asked])
 
     def _control(self, system: System, cuts: int) -> Control:
         return Control(
@@ -127,6 +155,11 @@ class DEQ(Engine):
         # The iteration's errors are left out of the estimate, so they are kept far below it.
         tolerance = max(1e-3 * control.tolerance, 1e-13)
         return Collocation(Radau(control.order), not self.stiff, jointly, tolerance, control.floor)
+
+
+def _initial(flat: Flat) -> Float[Array, "state column"]:
+    """What is paid at `START`."""
+    return flat.book(jnp.zeros((len(flat.phases), len(flat.layout.columns))))
 
 
 def _doubts(system: System, end: Progress, payoffs: Array) -> tuple[Float[Array, ""], Array]:

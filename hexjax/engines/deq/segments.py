@@ -98,6 +98,12 @@ class _Segment(NamedTuple):
         return jnp.where(own, share + lax.stop_gradient(jnp.maximum(-share, 0.0)), 2.0)
 
 
+class Path(NamedTuple):
+    end: Progress
+    occupancy: Float[Array, "cut phase"]
+    sums: Float[Array, "cut sum"]
+
+
 class March:
     """The solve of a system from cut to cut."""
 
@@ -107,15 +113,14 @@ class March:
         timed = stays.instants(flat, "state") + stays.instants(flat, "model")
         self._margin = _PAYMENT_MARGIN if timed else _MARGIN
 
-    def through(self, cuts: Array) -> tuple[Progress, Float[Array, "cut phase"], Array]:
-        """The progress at the end, then the occupancy and the sums at every cut."""
+    def through(self, cuts: Array, occupancy: Array, sums: Array) -> Path:
+        """Solve from the first cut, where `occupancy` and `sums` hold, to the last."""
         system = self._system
 
         def segment(now: Progress, ends: tuple[Array, Array]) -> tuple[Progress, Any]:
-            now = self._across(now, _Segment(*ends, self._rough, self._margin), cuts[-1])
+            now = self._across(now, _Segment(*ends, self._rough, self._margin), cuts)
             return now, now[:2]
 
-        occupancy, sums = system.start()
         # Invalid values are not solved for: their slopes could use up every step allowed.
         valid = jnp.array([jnp.all(holds) for holds, _ in system.flat.checks()], dtype=bool).all()
         zero, blank = np.zeros(()), np.zeros(len(sums))
@@ -124,9 +129,9 @@ class March:
         start = jax.tree.map(lambda x: jnp.where(valid, x, jnp.zeros_like(x)), start)
         start = start._replace(failed=~valid)
         last, (occupancy, sums) = lax.scan(segment, start, (cuts[:-1], cuts[1:]))
-        return last, jnp.vstack([start.occupancy, occupancy]), jnp.vstack([start.sums, sums])
+        return Path(last, jnp.vstack([start.occupancy, occupancy]), jnp.vstack([start.sums, sums]))
 
-    def _across(self, now: Progress, segment: _Segment, horizon: Array) -> Progress:
+    def _across(self, now: Progress, segment: _Segment, cuts: Array) -> Progress:
         """Cross one segment. Between segments, `stride` is in years."""
         places = [segment.place(some.t) for some in self._system.payments]
 
@@ -135,7 +140,7 @@ class March:
             return self._step(segment, places, occupancy, first, last)
 
         # A segment of no width still has a derivative, unless it lies outside the model's time.
-        end = jnp.where((segment.hi > 0) & (segment.lo < horizon), 1.0, 0.0)
+        end = jnp.where((segment.hi > cuts[0]) & (segment.lo < cuts[-1]), 1.0, 0.0)
         pace = lax.stop_gradient(segment.time(jnp.ones(()))[1])
         stride = now.stride / jnp.maximum(lax.stop_gradient(segment.hi - segment.lo), now.stride)
         done = cross(advance, now._replace(stride=stride), end, self._control)

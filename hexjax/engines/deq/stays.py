@@ -93,6 +93,12 @@ def instants(flat: Flat, clock: str) -> list[Float[Array, " payment"]]:
     return [some.times for phase in flat.phases for some in _payments(phase) if some.clock == clock]
 
 
+def reach(phase: Phase) -> float:
+    """The time in state after which nothing more is booked on entry."""
+    lasts = [p.settles() if p.clock == "state" else math.inf for p in _payments(phase)]
+    return max([window(phase), *lasts])
+
+
 def _profile_cells(phase: Phase) -> list[tuple[int, int]]:
     rows = enumerate([phase.rates, *phase.lumps])
     return [(i, j) for i, row in rows for j, payoff in enumerate(row) if on_state_clock(payoff)]
@@ -160,15 +166,15 @@ class Worth:
         return jax.jit(self._brief_stay if self._is_brief() else self._long_stay)
 
     def _brief_stay(self, entry: Any) -> Stay:
-        length, reach, ahead = self._span(entry)
+        length, bound, ahead = self._span(entry)
         for part in (part for law in self.phase.exits for part in law.parts()):
             emptied = jax.lax.stop_gradient(part.stay_inverse(np.float64(_EMPTY), entry))
             length = jnp.where(emptied < length, emptied, length)
-        own = marked(early(self.phase).payoffs, "state", until=reach * (1 - 1e-9))
+        own = marked(early(self.phase).payoffs, "state", until=bound * (1 - 1e-9))
         return _plain_stay(self.phase, entry, length, jnp.append(own, ahead), 2 * self.digits + 2)
 
     def _long_stay(self, entry: Any, rule: Callable[[int], Rule] = gauss, finer: float = 1) -> Stay:
-        length, reach, ahead = self._span(entry)
+        length, bound, ahead = self._span(entry)
         return integrate_stay(
             self.phase.exits,
             early(self.phase).payoffs,
@@ -177,7 +183,7 @@ class Worth:
             jnp.concatenate([side.rates for side in self.setting.discount.sides]),
             math.ceil(finer * (self.digits + 5)),
             ahead,
-            limit=reach,
+            limit=bound,
             model_kinds=(),
             rule=rule,
         )
@@ -186,9 +192,9 @@ class Worth:
         """The length to integrate, a fixed bound on it, and the model's marks within that."""
         setting, span = self.setting, window(self.phase)
         length = jnp.clip(setting.horizon - entry, max=span) if setting.limit < math.inf else span
-        reach = min(span, setting.limit)
+        bound = min(span, setting.limit)
         things = [*self.phase.exits, *early(self.phase).payoffs, setting.discount]
-        return length, reach, marked(_Ahead(things, entry), "model", ("break", "bend"), reach)
+        return length, bound, marked(_Ahead(things, entry), "model", ("break", "bend"), bound)
 
 
 def _plain_stay(phase: Phase, entry: Any, length: Any, inner: Array, nodes: int) -> Stay:
