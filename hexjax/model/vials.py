@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -155,13 +156,25 @@ def _cheapest(sizes: list[int], prices: list[Any], count: int) -> Float[Array, "
 
     Any number of a vial is a sum of bundles of 1, 2, 4... so each bundle is taken or left once.
     """
-    xp, wanted = library(prices), np.arange(count)
-    costs = prices[0] * np.ceil(wanted / sizes[0])
-    for size, price in zip(sizes[1:], prices[1:], strict=True):
-        for bundle in 2 ** np.arange(math.ceil(count / size).bit_length()):
-            taken = bundle * price + xp.asarray(costs)[np.maximum(wanted - bundle * size, 0)]
-            costs = xp.where(taken < costs, taken, costs)
-    return costs
+    xp = library(prices)
+
+    def offer(costs: Any, bundle: tuple[Any, Any]) -> tuple[Any, None]:
+        size, price = bundle
+        taken = price + costs[xp.maximum(xp.arange(count) - size, 0)]
+        return xp.where(taken < costs, taken, costs), None
+
+    costs = prices[0] * np.ceil(np.arange(count) / sizes[0])
+    bundles = [
+        (size * 2**k, price * 2**k)
+        for size, price in zip(sizes[1:], prices[1:], strict=True)
+        for k in range(math.ceil(count / size).bit_length())
+    ]
+    if xp is np or not bundles:
+        for bundle in bundles:
+            costs = offer(costs, bundle)[0]
+        return costs
+    # Unrolled, XLA would work out each step again for every later one that reads it.
+    return jax.lax.scan(offer, costs, tuple(map(xp.array, zip(*bundles, strict=True))))[0]
 
 
 def _below(score: Any) -> Any:
