@@ -18,6 +18,7 @@ from hexjax.engines.base import Engine
 from hexjax.errors import HexjaxWarning, ModelError, whole
 from hexjax.model.model import Model
 from hexjax.runs.sampling import generator
+from hexjax.tracing.memo import one_call
 
 _CLOSE = 0.01  # standard errors from the minimum, within which a search has converged
 
@@ -103,6 +104,7 @@ class Calibration:
         return "\n".join([head, self.summary().to_string(), *self.problems])
 
 
+@one_call
 def calibrate(
     model: Model,
     targets: Target | Sequence[Target],
@@ -136,7 +138,7 @@ def calibrate(
     first = valid_starts(problem, mix, start, whole(seed, "seed", 0))
     result = _conclude(problem, mix, search(problem, mix, first, max_steps, optimiser))
     for message in result.problems:
-        warnings.warn(message, HexjaxWarning, stacklevel=2)
+        warnings.warn(message, HexjaxWarning, stacklevel=3)
     return result
 
 

@@ -15,11 +15,13 @@ from hexjax.calibration.targets import Target
 from hexjax.engines.base import Engine
 from hexjax.errors import HexjaxWarning, ModelError, unknown, whole
 from hexjax.model.model import Model
+from hexjax.tracing.memo import one_call
 
 _METHODS = ("nuts", "svi", "prior")
 _AUDITED = 100  # draws at which the engine is asked about its own accuracy
 
 
+@one_call
 def infer(
     model: Model,
     targets: Target | Sequence[Target],
@@ -56,7 +58,7 @@ def infer(
         sample = samplers.svi(problem, draws * chains, 4 * warmup, seed, progress)
     posterior = _conclude(problem, method, prior, sample)
     for message in posterior.problems:
-        warnings.warn(message, HexjaxWarning, stacklevel=2)
+        warnings.warn(message, HexjaxWarning, stacklevel=3)
     return posterior
 
 

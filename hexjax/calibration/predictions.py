@@ -19,6 +19,7 @@ from hexjax.model.model import Model
 from hexjax.runs.evaluate import solve
 from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes
+from hexjax.tracing.traced import Traced
 
 
 class Health(NamedTuple):
@@ -40,6 +41,7 @@ class Reading:
     subgroup: str | None
     length: int
     name: str
+    recipe: Any = None  # the trace of a modeller's own function, which may read values that change
 
     def __call__(self, outcomes: Outcomes) -> Float[Array, " time"]:
         if self.subgroup is not None:
@@ -96,6 +98,10 @@ class Predictor(eqx.Module):
             for discounted in sorted({reading.discounted for reading in flat})
         }
         engines = tuple((discounted, chosen) for discounted, (chosen, _) in plans.items())
+        readings = tuple(
+            tuple(_identified(read, *plans[read.discounted], model.base) for read in parts)
+            for parts in readings
+        )
         return cls({key: job for key, (_, job) in plans.items()}, model.base, engines, readings)
 
     def __call__(self, parameters: dict[str, Any]) -> tuple[list[Array], Health]:
@@ -108,6 +114,14 @@ class Predictor(eqx.Module):
             inexact=jnp.stack(inexact).any(),
             crossed=jnp.stack([run.crossed for run in runs.values()]).any(),
         )
+
+
+def _identified(reading: Reading, engine: Engine, job: Job, values: dict[str, Any]) -> Reading:
+    """The reading, made unequal to any earlier one whose function computed something else."""
+    if isinstance(reading.quantity, Quantity):
+        return reading
+    shapes = jax.eval_shape(lambda job, values: solve(engine, job, values, 0), job, values)
+    return dataclasses.replace(reading, recipe=Traced(reading, shapes).recipe)
 
 
 def _discounting(quantity: Any, target: Target) -> bool | None:

@@ -14,8 +14,10 @@ from hexjax.calibration.targets import Target
 from hexjax.engines.base import Engine
 from hexjax.errors import ModelError
 from hexjax.model.model import Model
+from hexjax.tracing.memo import one_call
 
 
+@one_call
 def numpyro_model(
     model: Model,
     targets: Target | Sequence[Target],

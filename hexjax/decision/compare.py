@@ -21,6 +21,7 @@ from hexjax.runs.choice import capable, choose, inspect
 from hexjax.runs.job import make_job
 from hexjax.runs.result import Result
 from hexjax.runs.run import run
+from hexjax.tracing.memo import one_call
 
 _YEARLY = (Markov(cycle=1), Markov(cycle=1, embedding="naive"))
 _FEW = 4096  # patients a row: enough to fill a chunk, and so to compile what a longer run uses
@@ -39,6 +40,7 @@ class _Run(NamedTuple):
     first_seconds: float = np.nan
 
 
+@one_call
 def compare_engines(
     model: Model,
     wtp: float | None = None,
@@ -75,6 +77,7 @@ def compare_engines(
     return _table(runs, runs[first], wtp, "engine", model.strategies)
 
 
+@one_call
 def convergence(
     model: Model,
     engine: Engine | None = None,

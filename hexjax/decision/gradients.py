@@ -19,10 +19,12 @@ from hexjax.runs.evaluate import evaluate
 from hexjax.runs.outcomes import Outcomes
 from hexjax.runs.result_text import Table
 from hexjax.runs.run import run
+from hexjax.tracing.memo import one_call
 
 _NAMED = ("nmb", "icer", "cost", "effect")
 
 
+@one_call
 def elasticities(
     model: Model,
     outcome: str | Callable[[Outcomes], Any] = "nmb",

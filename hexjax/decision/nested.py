@@ -18,11 +18,13 @@ from hexjax.model.model import Model
 from hexjax.runs.designs import latin_hypercube
 from hexjax.runs.run import evaluate_draws
 from hexjax.runs.sampling import Copula, generator, inside, uncertain
+from hexjax.tracing.memo import one_call
 
 _BATCH = 2**16  # evaluations held at once
 _REPLICATES = 25  # the outer draws are this many Latin hypercubes, whose spread gives the error
 
 
+@one_call
 def nested_evppi(
     model: Model,
     names: str | Sequence[str],

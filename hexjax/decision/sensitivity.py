@@ -19,10 +19,12 @@ from hexjax.model.distributions.options import as_numbers, choices
 from hexjax.model.model import Model
 from hexjax.numerics.arrays import scalar
 from hexjax.runs.result_text import Table
-from hexjax.runs.run import run
+from hexjax.runs.run import rerun
 from hexjax.runs.sampling import uncertain
+from hexjax.tracing.memo import one_call
 
 
+@one_call
 def one_way(
     model: Model,
     wtp: float,
@@ -78,6 +80,7 @@ def _bar(element: Element, values: Sequence[float], outcomes: dict[str, Any]) ->
     return row
 
 
+@one_call
 def sweep(
     model: Model,
     grid: Mapping[str, Any],
@@ -116,6 +119,7 @@ def sweep(
     return Table(table.assign(**outcomes))
 
 
+@one_call
 def scenarios(
     model: Model,
     cases: Mapping[str, Mapping[str, Any]],
@@ -138,7 +142,7 @@ def scenarios(
         try:
             values, settings = _sorted_changes(model, changes)
             chosen = settings.pop("engine", engine)
-            result = run(model.replace(**settings), chosen, parameters=values)
+            result = rerun(model.replace(**settings), chosen, values)
         except ModelError as error:
             raise ModelError(f"Scenario {name!r}: {error}") from None
         table = icers(result, subgroup=subgroup, severity=severity).reset_index()

@@ -13,10 +13,12 @@ from hexjax.decision.sensitivity import intervals
 from hexjax.engines.base import Engine
 from hexjax.errors import HexjaxWarning, ModelError
 from hexjax.model.model import Model
+from hexjax.tracing.memo import one_call
 
 _SCAN = 65
 
 
+@one_call
 def threshold(
     model: Model,
     name: str,
@@ -65,7 +67,7 @@ def threshold(
             f"There is no threshold for {name!r} from {low:g} to {high:g}: "
             f"{names[leaders.argmax()]!r} is best throughout. Try a wider range with between=.",
             HexjaxWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     found = [(name, value, names[a], names[b], gap) for value, a, b, gap in rows]
     return pd.DataFrame(found, columns=["parameter", "value", "below", "above", "gap"])

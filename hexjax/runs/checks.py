@@ -8,14 +8,13 @@ import jax
 import numpy as np
 
 from hexjax.engines import base
-from hexjax.engines.base import Engine, Setting
+from hexjax.engines.base import Engine
 from hexjax.errors import HexjaxWarning, ModelError
-from hexjax.model.flat import Flat
 from hexjax.model.model import Model
-from hexjax.numerics.clocks import Timed
+from hexjax.runs.cautions import cautions
 from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes
-from hexjax.runs.reading import Case, concrete, extreme_rows, from_cases, inspect
+from hexjax.runs.reading import concrete
 
 _FAULTS = {
     base.NOT_FINITE: "a total is not a finite number. Look for a division by 0, or the logarithm "
@@ -55,13 +54,17 @@ def invalid(
 
 
 def warn_of(
-    engine: Engine, model: Model, job: Job, outcomes: Outcomes, values: dict[str, Any] | None = None
+    engine: Engine,
+    model: Model,
+    job: Job,
+    outcomes: Outcomes,
+    values: dict[str, Any],
+    drawn: dict[str, np.ndarray] | None = None,
 ) -> None:
     """Warn of valid outcomes that are inexact or rest on a stated rule."""
-    values = model.base if values is None else values
-    cautions = [*_cautions(model, job, values), *_engine_cautions(engine, model, job, values)]
-    for text in (*_inexact(engine, outcomes), *_crossed(outcomes), *cautions):
-        warnings.warn(text, HexjaxWarning, stacklevel=3)
+    told = cautions(engine, model, job, values, drawn or {})
+    for text in (*_inexact(engine, outcomes), *_crossed(outcomes), *told):
+        warnings.warn(text, HexjaxWarning, stacklevel=4)
 
 
 def is_sound(engine: Engine, outcomes: Outcomes) -> bool:
@@ -93,45 +96,6 @@ def _crossed(outcomes: Outcomes) -> Iterator[str]:
             f"Survival curves cross{_among(outcomes.crossed)}: a better state's curve lies above a "
             "worse one's. There it is lowered to that curve, so the state between them is empty."
         )
-
-
-def _cautions(model: Model, job: Job, values: dict[str, Any]) -> list[str]:
-    if not inspect(job, model, _may_caution):
-        return []
-    cases = [concrete(job, values, row) for row in extreme_rows(job)]
-    texts = [
-        caution if isinstance(caution, str) else caution[1]
-        for flats, setting in cases
-        for flat in flats
-        for phase in flat.phases
-        for caution in phase.cautions(float(setting.horizon))
-        if isinstance(caution, str) or np.any(caution[0])
-    ]
-    return list(dict.fromkeys(texts))[:3]
-
-
-def _engine_cautions(engine: Engine, model: Model, job: Job, values: dict[str, Any]) -> list[str]:
-    if not inspect(job, model, _engine_may_caution, engine, first=True):
-        return []
-
-    def read(cases: list[Case]) -> list[str]:
-        pairs = [(flat, setting) for flats, setting in cases for flat in flats]
-        texts = (text for x in pairs if engine.may_caution(*x) for text in engine.cautions(*x))
-        return list(dict.fromkeys(texts))[:3]
-
-    return from_cases(job, values, (_engine_cautions, engine), read)
-
-
-def _engine_may_caution(flat: Flat, setting: Setting, engine: Engine) -> list[bool]:
-    return [True] * engine.may_caution(flat, setting)
-
-
-def _may_caution(flat: Flat, setting: Setting) -> list[bool]:
-    def overrides(thing: Timed) -> bool:
-        own = type(thing).cautions is not Timed.cautions
-        return own or any(map(overrides, thing.children()))
-
-    return [True] * any(map(overrides, flat.phases))
 
 
 def _listed(values: dict[str, Any]) -> str:

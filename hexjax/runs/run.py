@@ -115,9 +115,10 @@ def psa(
     frame = to_frame(drawn).reindex(range(count))
     if bad.any():
         message = f"Dropped {bad.sum()} invalid draws of {count}; the rest may be a biased sample."
-        warnings.warn(message, HexjaxWarning, stacklevel=2)
-        outcomes, frame = jax.tree.map(lambda leaf: leaf[~bad], outcomes), frame[~bad]
-    checks.warn_of(_for_precision(engine, precision), model, job, outcomes)
+        warnings.warn(message, HexjaxWarning, stacklevel=3)
+        outcomes, drawn = jax.tree.map(lambda leaf: leaf[~bad], (outcomes, drawn))
+        frame = frame[~bad]
+    checks.warn_of(_for_precision(engine, precision), model, job, outcomes, model.base, drawn)
     info = _info(model, engine, given, job, outcomes)
     info.update(draws=count, dropped=int(bad.sum()), precision=precision)
     info.update({"method": "supplied"} if supplied else {"method": method, "seed": int(seed)})
@@ -147,7 +148,7 @@ def evaluate_draws(
     if check:
         if outcomes.status.any():
             raise _first_invalid(engine, job, model, drawn, outcomes, "")
-        checks.warn_of(engine, model, job, outcomes)
+        checks.warn_of(engine, model, job, outcomes, model.base, drawn)
     return outcomes
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from hexjax.tracing.compiling import compiled
 from hexjax.tracing.digests import ADDRESS, Name, Naming, digest, is_key
+from hexjax.tracing.evaluating import in_numpy, is_plain
 from hexjax.tracing.internals import Literal, eval_context, eval_jaxpr, is_concrete
 from hexjax.tracing.jaxprs import pruned
 from hexjax.tracing.memo import remembered
@@ -43,6 +44,8 @@ class Traced(eqx.Module):
 
     def known(self, *args: Any) -> Any:
         """The outputs as NumPy arrays, for known arguments, even inside another trace."""
+        if is_plain(self.recipe.jaxpr):
+            return self.recipe.follow(self.captured, jax.tree.leaves(args), in_numpy)
         with eval_context():
             computed = _computed(self.recipe, self.captured, jax.tree.leaves(args))
         return self.recipe.assembled(jax.device_get(computed))
@@ -166,10 +169,10 @@ def _evaluated(jaxpr: Any, consts: list[Any]) -> list[np.ndarray]:
     def blank(variable: Any) -> Any:
         return np.zeros(variable.aval.shape, variable.aval.dtype)
 
-    def outputs() -> list[Any]:
-        pairs = zip(jaxpr.constvars, consts, strict=True)
-        filled = [blank(variable) if const is None else const for variable, const in pairs]
-        return eval_jaxpr(jaxpr, filled, *map(blank, jaxpr.invars))
-
+    pairs = zip(jaxpr.constvars, consts, strict=True)
+    filled = [blank(variable) if const is None else const for variable, const in pairs]
+    inputs = (jaxpr, filled, *map(blank, jaxpr.invars))
+    if is_plain(jaxpr):
+        return in_numpy(*inputs)
     with eval_context():
-        return list(map(np.asarray, compiled(outputs, quick=True)() if jaxpr.eqns else outputs()))
+        return list(map(np.asarray, compiled(lambda: eval_jaxpr(*inputs), quick=True)()))

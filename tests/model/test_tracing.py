@@ -13,6 +13,8 @@ import pytest
 import hexjax as hx
 from hexjax import survival as sv
 from hexjax.model.tracing import lowered
+from hexjax.tracing.evaluating import is_plain
+from hexjax.tracing.traced import Traced
 
 FLAGS = pd.DataFrame(itertools.product([False, True], repeat=7), columns=list("abcdefg"))
 STEPS = hx.Steps([0, 1], [0.1, 0.2], clock="model")
@@ -187,3 +189,23 @@ def test_a_partition_counts_no_events():
     outcomes = jax.eval_shape(lambda: hx.evaluate(model, discounted=False))
     with pytest.raises(hx.ModelError, match="who moves"):
         _ = outcomes.events
+
+
+def test_numpy_works_out_plain_arithmetic_as_jax_does():
+    def formulas(x, n):
+        row = jnp.concatenate([x[1:], x[:1] ** 2]).reshape(2, 2)
+        picked = jnp.where((x > 0) & ~(x >= 1) | (x == -2), jnp.log1p(x) / x, jnp.sqrt(abs(x)) ** x)
+        whole = [jax.lax.div(-n, 2), (3.7 * x).astype(int), jnp.floor(x) * jnp.sign(x)]
+        return [
+            row.sum(0),
+            row.min(1)[0] - jnp.expm1(-x[::2]),
+            picked,
+            jnp.isfinite(picked),
+            *whole,
+        ]
+
+    args = np.array([0.3, -2.0, 1.7, 0.0]), np.array(7)
+    traced = Traced(formulas, *args)
+    assert is_plain(traced.recipe.jaxpr)
+    for ours, theirs in zip(traced.known(*args), jax.jit(formulas)(*args), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-14, strict=True)
