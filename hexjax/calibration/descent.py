@@ -15,6 +15,8 @@ import jax
 import numpy as np
 import optax
 
+from hexjax.tracing.compiling import without_deadlock
+
 Batched = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _ARMIJO, _WOLFE = 1e-4, 0.9
@@ -127,7 +129,7 @@ def _update(optimiser: Any, here: Descent, state: Any, value_fn: Any = None) -> 
         extra = {"value": at.loss, "grad": at.gradient, "value_fn": value_fn} if value_fn else {}
         return optimiser.update(at.gradient, state, at.position, **extra)
 
-    return jax.vmap(one)(here, state)
+    return without_deadlock(jax.vmap(one))(here, state)
 
 
 def select(mask: np.ndarray, chosen: Any, other: Any) -> Any:

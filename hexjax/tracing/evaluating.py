@@ -10,7 +10,7 @@ import numpy as np
 
 from hexjax.tracing.jaxprs import equations, interpret, opened
 
-_ELEMENTWISE = {
+_ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "abs": np.abs, "add": np.add, "and": np.bitwise_and, "convert_element_type": np.asarray,
     "div": np.divide, "eq": np.equal, "exp": np.exp, "expm1": np.expm1, "floor": np.floor,
     "ge": np.greater_equal, "gt": np.greater, "is_finite": np.isfinite, "le": np.less_equal,

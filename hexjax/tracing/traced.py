@@ -171,8 +171,10 @@ def _evaluated(jaxpr: Any, consts: list[Any]) -> list[np.ndarray]:
 
     pairs = zip(jaxpr.constvars, consts, strict=True)
     filled = [blank(variable) if const is None else const for variable, const in pairs]
-    inputs = (jaxpr, filled, *map(blank, jaxpr.invars))
+    args = list(map(blank, jaxpr.invars))
     if is_plain(jaxpr):
-        return in_numpy(*inputs)
+        return in_numpy(jaxpr, filled, *args)
     with eval_context():
-        return list(map(np.asarray, compiled(lambda: eval_jaxpr(*inputs), quick=True)()))
+        return list(
+            map(np.asarray, compiled(lambda: eval_jaxpr(jaxpr, filled, *args), quick=True)())
+        )
