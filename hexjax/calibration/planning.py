@@ -37,12 +37,14 @@ def observed_years(model: Model, targets: Sequence[Target], engine: Engine | Non
     last = max(float(np.max(target.times)) for target in targets)  # type: ignore[arg-type]
     if not 0 < last < model.horizon or choose(model, engine).name == "Markov":
         return model
+    if make_job(model).layout.has_tree:  # A leaf that starts at the last time must be entered.
+        return model
     return model.replace(horizon=last)
 
 
 def cycle_of(model: Model, engine: Engine | None) -> float | None:
     """The years between the times at which the cohort can be read; None if it can at any."""
-    (cycle, *_) = inspect(make_job(model), model, _cycle)
+    cycle = max(inspect(make_job(model), model, _cycle), default=None)
     if cycle is None and getattr(engine, "embedding", None) == "naive":
         return getattr(engine, "cycle", None) or _MONTH
     return cycle
@@ -58,5 +60,5 @@ def planned(
     return plan(model, engine, times, discounted)
 
 
-def _cycle(flat: Flat, setting: Setting) -> list[float | None]:
-    return [flat.cycle]
+def _cycle(flat: Flat, setting: Setting) -> list[float]:
+    return [flat.cycle] if flat.cycle else []

@@ -118,6 +118,11 @@ class Engine(abc.ABC):
     def name(self) -> str:
         return type(self).__name__
 
+    @property
+    def remedy(self) -> str:
+        """What to raise when the error exceeds the tolerance."""
+        return f"hx.{self.name}({self.knob}=...)"
+
     def settings(self) -> dict[str, Any]:
         return dataclasses.asdict(self)  # type: ignore[call-overload]
 

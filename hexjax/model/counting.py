@@ -19,8 +19,7 @@ def _columns(layout: Layout) -> dict[tuple[int, int], int]:
 
 def with_counts(flat: Flat) -> Flat:
     """`flat` with extra effects after its own, that `counts` can read."""
-    columns = _columns(flat.layout)
-    width = max(columns.values(), default=-1) + 1
+    columns, width = _columns(flat.layout), extra_columns(flat.layout)
     phases = []
     for phase, state, targets in zip(flat.phases, flat.state_of, flat.targets, strict=True):
         known = [columns.get((state, to)) for to in targets]
@@ -35,6 +34,23 @@ def with_counts(flat: Flat) -> Flat:
 
 def counts(payoffs: Float[Array, "... state column"], layout: Layout) -> Float[Array, "... pair"]:
     """The counts by transition, in payoffs of a model `with_counts`. `layout` is the original."""
+    return payoffs[(..., *_cells(layout))]
+
+
+def counted(
+    payoffs: Float[Array, "state column"], moves: Float[Array, " pair"], layout: Layout
+) -> Float[Array, "state column"]:
+    """The payoffs of a model `with_counts`, with further moves counted in them."""
+    return payoffs.at[_cells(layout)].add(moves) if layout.knows_moves else payoffs
+
+
+def extra_columns(layout: Layout) -> int:
+    """How many columns `with_counts` adds."""
+    return max(_columns(layout).values(), default=-1) + 1
+
+
+def _cells(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """The state and the column in which each transition is counted."""
     columns = _columns(layout)
     states = np.array([to for _, to in columns], dtype=int)
-    return payoffs[..., states, len(layout.columns) + np.array([*columns.values()], dtype=int)]
+    return states, len(layout.columns) + np.array([*columns.values()], dtype=int)

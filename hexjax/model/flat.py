@@ -20,6 +20,10 @@ from hexjax.numerics.arrays import number
 from hexjax.numerics.clocks import Check, Timed, timed_in
 from hexjax.survival.law import Law
 
+# The two states that a tree adds to those of its models. Its own payoffs are booked to the first.
+IN_TREE = "(in the tree)"  # before a leaf is reached
+ENDED = "(path ended)"  # after a leaf that has no model
+
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
@@ -36,6 +40,10 @@ class Layout:
     @property
     def columns(self) -> tuple[str, ...]:
         return self.costs + self.effects
+
+    @property
+    def has_tree(self) -> bool:
+        return IN_TREE in self.states
 
     def is_cost(self, column: int) -> bool:
         return column < len(self.costs)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from hexjax.errors import ModelError
-from hexjax.model.flat import Context, Deferred, Flat, Layout, Phase
+from hexjax.model.delay import delayed, delayed_payments, reading_later
+from hexjax.model.flat import ENDED, IN_TREE, Context, Deferred, Flat, Layout, Phase
 from hexjax.model.history import Memory, lower_memory
 from hexjax.model.last_years import BeforeDeath, at_death
 from hexjax.model.layout import matches
@@ -22,9 +23,9 @@ from hexjax.numerics.clocks import Check, require, timed_in
 _ROUNDING = 1e-6  # shares typed to six digits add up to 1
 
 
-def lower(structure: Structure, layout: Layout, limit: float) -> Flat:
-    """The flat form, for horizons of at most `limit` years."""
-    lowering = _Lowering(structure, layout, limit)
+def lower(structure: Structure, layout: Layout, limit: float, delay: Any = 0.0) -> Flat:
+    """The flat form, for horizons of at most `limit` years. Its time 0 is model time `delay`."""
+    lowering = _Lowering(structure, layout, limit, delay)
     # The order of a partition's curves has a meaning, and may differ between strategies.
     first = [origin for origin, _ in structure.edges if structure.kind == "partition"]
     states = dict.fromkeys([*first, *layout.states])
@@ -41,27 +42,29 @@ def lower(structure: Structure, layout: Layout, limit: float) -> Flat:
         layout=layout,
         state_of=tuple(position for position, _, _ in parts),
         targets=tuple(tuple(map(layout.state, targets)) for _, _, targets in parts),
-        memory=_memory(structure, layout),
+        memory=_memory(structure, layout, delay),
         looks_back=any(isinstance(w, BeforeDeath) for places in lowering.columns for w in places),
     )
 
 
-def _memory(structure: Structure, layout: Layout) -> Memory | None:
+def _memory(structure: Structure, layout: Layout, delay: Any) -> Memory | None:
     if not structure.attributes and not structure.updates:
         return None
-    updates = {(None if a is ANY else a, b): fn for (a, b), fn in structure.updates.items()}
+    updates = {
+        (None if a is ANY else a, b): reading_later(fn, delay)
+        for (a, b), fn in structure.updates.items()
+    }
     return lower_memory(structure.attributes, updates, layout.states)
 
 
 class _Lowering:
-    def __init__(self, structure: Structure, layout: Layout, limit: float) -> None:
-        self.structure, self.layout, self.limit = structure, layout, limit
+    def __init__(self, structure: Structure, layout: Layout, limit: float, delay: Any) -> None:
+        self.structure, self.layout, self.limit, self.delay = structure, layout, limit, delay
         self.context = Context(layout.states, tuple(structure.attributes))
         self.checks: list[Check] = []
         self.start = self._shares(structure.start, "The shares at the start")
-        alive = {
-            state: ONE for state in layout.states if state not in layout.dead + layout.overlays
-        }
+        uncounted = (*layout.dead, *layout.overlays, IN_TREE, ENDED)
+        alive = {state: ONE for state in layout.states if state not in uncounted}
         effects = {"life_years": alive, **structure.effects}
         self.columns = [structure.costs.get(name, {}) for name in layout.costs]
         self.columns += [effects.get(name, {}) for name in layout.effects]
@@ -92,7 +95,7 @@ class _Lowering:
     def initial(self, places: dict[Any, Any]) -> Any:
         if isinstance(places.get(START), Deferred):
             raise ModelError("A payoff at hx.START comes before any history: give a number.")
-        return places[START].at(0.0, 0.0) if START in places else None
+        return places[START].at(0.0, self.delay) if START in places else None
 
     def _phase(self, state: str, exits: dict[str, Any], share: Any = None) -> Phase:
         laws = tuple(self._ready(law) for law in exits.values())
@@ -125,14 +128,14 @@ class _Lowering:
         """What a state earns by the year in each column, and at instants."""
         rates, payments = [], []
         for column, places in enumerate(self.columns):
-            rate = self._ready(places.get(state))
+            rate = places.get(state)
             if isinstance(rate, Scheduled):
                 rate, more, checks = expanded(rate, column, self.limit)
                 place = f"In {self.layout.columns[column]!r} of state {state!r}"
                 self.checks += [(holds, f"{place}: {message}") for holds, message in checks]
-                payments += more
-            rates.append(rate)
-        return tuple(rates), tuple(payments)
+                payments += [delayed_payments(some, self.delay, self.limit) for some in more]
+            rates.append(self._ready(rate))
+        return tuple(rates), tuple(some for some in payments if some.times.size)
 
     def _staying(self, state: str) -> tuple[Any, ...]:
         """A chain's payoffs on `(state, state)`, by column. `ANY` stands for moves only."""
@@ -140,6 +143,7 @@ class _Lowering:
         return row if self.structure.kind == "chain" and any(x is not None for x in row) else ()
 
     def _ready(self, thing: Any) -> Any:
+        thing = delayed(thing, self.delay)
         return thing.lowered(self.context) if isinstance(thing, Deferred) else thing
 
     def _lump(self, places: dict[Any, Any], pair: tuple[str, str]) -> Any:
@@ -156,21 +160,27 @@ class _Lowering:
         return self._ready(functools.reduce(operator.add, paid)) if paid else None
 
     def _shares(self, stated: dict[str, Any], what: str) -> dict[str, Any]:
-        """Shares that add up to 1, with `REST` filled in."""
-        shares = {name: scalar(x, what) for name, x in stated.items() if x is not REST}
-        total = sum(shares.values(), number(0.0))
-        if len(stated) - len(shares) > 1:
-            raise ModelError(f"{what} have more than one hx.REST.")
-        if len(stated) > len(shares):
-            shares = {name: shares.get(name, number(1 - total)) for name in stated}
-        else:
-            now = f", not {float(total):.7g}" if is_concrete(total) else ""
-            self.checks.append((abs(total - 1) <= _ROUNDING, f"{what} must add up to 1{now}."))
-        self.checks += [
-            (share >= -np.finfo(float).eps * 8, f"{what} must lie between 0 and 1; see {name!r}.")
-            for name, share in shares.items()
-        ]
+        shares, checks = shares_of(stated, what)
+        self.checks += checks
         return shares
+
+
+def shares_of(stated: dict[str, Any], what: str) -> tuple[dict[str, Any], list[Check]]:
+    """The shares with `REST` filled in, and the checks that they add up to 1."""
+    shares = {name: scalar(x, what) for name, x in stated.items() if x is not REST}
+    total, checks = sum(shares.values(), number(0.0)), []
+    if len(stated) - len(shares) > 1:
+        raise ModelError(f"{what} have more than one hx.REST.")
+    if len(stated) > len(shares):
+        shares = {name: shares.get(name, number(1 - total)) for name in stated}
+    else:
+        now = f", not {float(total):.7g}" if is_concrete(total) else ""
+        checks.append((abs(total - 1) <= _ROUNDING, f"{what} must add up to 1{now}."))
+    checks += [
+        (share >= -np.finfo(float).eps * 8, f"{what} must lie between 0 and 1; see {name!r}.")
+        for name, share in shares.items()
+    ]
+    return shares, checks
 
 
 def _filled_row(state: str, row: dict[str, Any]) -> tuple[dict[str, Any], Any]:

@@ -58,7 +58,7 @@ class Model:
         if hasattr(self.population, "copy"):
             settle("population", self.population.copy())
         _check_correlations(self.correlations, self.parameters)
-        _ = self._horizons  # check the population and horizon now
+        _ = self._horizons, self._discounting  # check these and the population now
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. `parameters` replaces the whole mapping."""
@@ -108,7 +108,9 @@ class Model:
 
     @property
     def _discounting(self) -> Discounting:
-        return self.discount._lowered()
+        """With the rates that are parameters at their base values."""
+        lowered = self.discount._lowered()
+        return lowered.at(self.base) if lowered.named else lowered
 
     def __repr__(self) -> str:
         name = getattr(self.structure, "__name__", "structure")

@@ -4,17 +4,19 @@ Every public call does this afresh. Equal traces share compiled code, whatever m
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 
 from hexjax.errors import ModelError
 from hexjax.model.flat import Flat, Layout, Named
-from hexjax.model.layout import Names
+from hexjax.model.flat_tree import FlatTree, lower_tree
 from hexjax.model.lowering import lower
 from hexjax.model.model import Model
 from hexjax.model.structures import Structure
+from hexjax.model.tree import Tree
+from hexjax.model.tree_layout import TreeNames
 from hexjax.model.views import has_view, viewed
 from hexjax.tracing.compiling import compiling
 from hexjax.tracing.kinds import KindSearch
@@ -45,7 +47,7 @@ def lowered(model: Model) -> Lowered:
 class _Tracing(KindSearch):
     def __init__(self, model: Model) -> None:
         super().__init__(model._patients)
-        self.model, self.names = model, Names()
+        self.model, self.names = model, TreeNames()
         self.layouts: set[Layout] = set()  # those that the latest traces were lowered to
 
     def result(self) -> Lowered:
@@ -57,28 +59,32 @@ class _Tracing(KindSearch):
     def examples(self) -> dict[str, Any]:
         return self.model.base
 
-    def build(self, values: Any, patient: dict[str, Any], traced: dict[str, Any]) -> list[Flat]:
+    def build(
+        self, values: Any, patient: dict[str, Any], traced: dict[str, Any]
+    ) -> list[Flat] | list[FlatTree]:
         person = Named("patient attribute", patient, self.read)
         person._columns = traced  # a fitted model looks here for levels that it has not seen
         p = viewed(self.model.parameters, values)
         structures = [self._structure(p, name, person) for name in self.model.strategies]
         layout, limit = self.names.layout(), float(self.model._horizons.max())
         self.layouts.add(layout)
-        return [lower(structure, layout, limit) for structure in structures]
+        if layout.has_tree:
+            return [lower_tree(structure, layout, limit) for structure in structures]
+        return [lower(cast(Structure, structure), layout, limit) for structure in structures]
 
     def forget(self) -> None:
-        self.names = Names()
+        self.names = TreeNames()
 
     def settled(self) -> bool:
         used, self.layouts = self.layouts, set()
         return used == {self.names.layout()}
 
-    def _structure(self, p: Named, strategy: str, patient: Named) -> Structure:
+    def _structure(self, p: Named, strategy: str, patient: Named) -> Structure | Tree:
         structure = self.model.structure(p, strategy, patient)
-        if not isinstance(structure, Structure):
+        if not isinstance(structure, Structure | Tree):
             raise ModelError(
-                "The structure function must return hx.Multistate, hx.Chain or hx.Partition, but "
-                f"for strategy {strategy!r} it returned {structure!r}."
+                "The structure function must return hx.Multistate, hx.Chain, hx.Partition or "
+                f"hx.Tree, but for strategy {strategy!r} it returned {structure!r}."
             )
         self.names.add(structure, strategy)
         return structure

@@ -7,12 +7,13 @@ from typing import Any
 
 import jax
 
-from hexjax.engines.base import Engine, Setting, Simulation
+from hexjax.engines.base import Engine, Setting, Simulation, other_structures
 from hexjax.errors import ModelError
 from hexjax.model.flat import Flat
 from hexjax.model.model import Model
 from hexjax.model.occupancy import Occupancy
 from hexjax.numerics.arrays import is_concrete
+from hexjax.runs.by_kind import ByKind
 from hexjax.runs.job import Job, make_job
 from hexjax.runs.reading import Case, from_cases, inspect
 
@@ -23,6 +24,7 @@ _ENGINES = {
     "partition": ("partitioned.PartitionedSurvival",),
 }
 _SIMULATIONS = ("des.DES", "microsim.Microsim")
+_IN_A_TREE = " In a Tree, a model's horizon and times count from its start, after any after=."
 
 
 def choose(model: Model, engine: Engine | None = None, times: Any = None) -> Engine:
@@ -49,7 +51,7 @@ def plan(
     job = make_job(model, times, discounted, getattr(engine, "seed", None) or 0)
     if isinstance(engine, Simulation):
         engine = dataclasses.replace(engine, seed=0)  # type: ignore[type-var]
-    engine = _choose(job, model, engine)
+    engine = _for_every_leaf(job, model, _choose(job, model, engine))
     return _prepared(engine, job, model.base if values is None else values), job
 
 
@@ -67,11 +69,13 @@ def _choose(job: Job, model: Model, engine: Engine | None) -> Engine:
             "A hazard that depends on occupancy needs one cohort, but the rows of a population "
             "are solved apart and would not infect each other. Make the groups states."
         )
+    if not isinstance(engine, Engine | None):
+        raise ModelError(f"engine must be an engine such as hx.Markov(), not {engine!r}.")
+    if not _kinds(job, model):  # A tree with no model needs no engine, and so suits any.
+        return ByKind.of({})
     if engine is None:
         engine = next(_capable(job, model, simulations=False), None)
         return engine or _refuse(job, model, "No deterministic engine can", _nearest(job, model))
-    if not isinstance(engine, Engine):
-        raise ModelError(f"engine must be an engine such as hx.Markov(), not {engine!r}.")
     if not _is_able(job, model, engine):
         _refuse(job, model, f"{engine.name} cannot", engine)
     return engine
@@ -84,16 +88,18 @@ def _refuse(job: Job, model: Model, who: str, engine: Engine) -> Engine:
     )
     others = ", ".join(f"hx.{other.name}()" for other in _capable(job, model))
     advice = f"Engines that can take this model: {others}." if others else "No other engine can."
-    raise ModelError(f"{who} represent {listed}. {advice}")
+    raise ModelError(f"{who} represent {listed}. {advice}{_IN_A_TREE * job.layout.has_tree}")
 
 
 def _nearest(job: Job, model: Model) -> Engine:
-    engines = _defaults(_ENGINES[inspect(job, model, _kind)[0]])
+    engines = _defaults(_ENGINES[_kinds(job, model)[0]])
     return min(engines, key=lambda engine: len(_objections(job, model, engine)))
 
 
 def _capable(job: Job, model: Model, simulations: bool = True) -> Iterator[Engine]:
-    names = (*_ENGINES[inspect(job, model, _kind)[0]], *(_SIMULATIONS if simulations else ()))
+    if not (kinds := _kinds(job, model)):
+        return iter([ByKind.of({})])
+    names = (*_ENGINES[kinds[0]], *(_SIMULATIONS if simulations else ()))
     return (engine for engine in _defaults(names) if _is_able(job, model, engine))
 
 
@@ -103,15 +109,48 @@ def _defaults(names: Iterable[str]) -> Iterator[Engine]:
 
 
 def _objections(job: Job, model: Model, engine: Engine) -> list[str]:
-    return inspect(job, model, _engine_objections, engine)
+    return inspect(job, model, _engine_objections, _for_every_leaf(job, model, engine))
 
 
 def _is_able(job: Job, model: Model, engine: Engine) -> bool:
-    return not inspect(job, model, _engine_objections, engine, first=True)
+    whole = _for_every_leaf(job, model, engine)
+    return not inspect(job, model, _engine_objections, whole, first=True)
+
+
+def _for_every_leaf(job: Job, model: Model, engine: Engine) -> Engine:
+    """`engine` for the leaves of a tree whose kind it solves, and the default for the others."""
+    kinds = _kinds(job, model)
+    if not job.layout.has_tree or len(kinds) < 2 or isinstance(engine, Simulation | ByKind):
+        return engine
+    foreign = inspect(job, model, _foreign_kind, engine)
+    if not foreign or len(foreign) == len(kinds):
+        return engine
+
+    def default(kind: str) -> Engine:
+        engines = list(_defaults(_ENGINES[kind]))
+        able = (x for x in engines if not inspect(job, model, _kind_objections, x, kind))
+        return next(able, engines[-1])
+
+    return ByKind.of({kind: default(kind) if kind in foreign else engine for kind in kinds})
+
+
+def _foreign_kind(flat: Flat, setting: Setting, engine: Engine) -> list[str]:
+    (refusal,) = other_structures(flat)
+    return [flat.kind] if refusal in engine.refusals(flat, setting) else []
+
+
+def _kind_objections(flat: Flat, setting: Setting, engine: Engine, kind: str) -> list[str]:
+    return engine.objections(flat, setting) if flat.kind == kind else []
 
 
 def _engine_objections(flat: Flat, setting: Setting, engine: Engine) -> list[str]:
     return engine.objections(flat, setting)
+
+
+def _kinds(job: Job, model: Model) -> list[str]:
+    """The kinds of structure in the model. The first is the one that an engine is chosen for."""
+    kinds = inspect(job, model, _kind)
+    return sorted(kinds, key=list(_ENGINES).index) if job.layout.has_tree else kinds
 
 
 def _kind(flat: Flat, setting: Setting) -> list[str]:
@@ -134,6 +173,7 @@ def _prepared(engine: Engine, job: Job, values: dict[str, Any]) -> Engine:
         return engine
 
     def prepared(cases: list[Case]) -> Engine:
-        return engine.prepared([flat for flats, _ in cases for flat in flats], cases[0][1])
+        longest = max((setting for _, setting in cases), key=lambda setting: setting.limit)
+        return engine.prepared([flat for flats, _ in cases for flat in flats], longest)
 
     return from_cases(job, values, (_prepared, engine), prepared)

@@ -17,6 +17,7 @@ from hexjax.numerics.clocks import Timed, timed_in
 from hexjax.numerics.stacking import distinct, stacked_map
 from hexjax.runs.job import Job, Kind, Rows
 from hexjax.runs.outcomes import Outcomes, gather
+from hexjax.runs.rollback import Solved, roll_back
 
 _ROWS_AT_ONCE, _HORIZONS_AT_ONCE = 16, 4096
 
@@ -41,6 +42,7 @@ class _Tally(NamedTuple):
 
 
 def solve_cohort(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
+    job = job.at(values)
     tallies = [_tally_kind(engine, job, kind, values) for kind in job.kinds]
     (payoffs, occupancy, flows, accrued), fault, row, error, crossed = functools.reduce(
         _Tally.merged, tallies
@@ -77,9 +79,13 @@ def _occupancy(
     flats: Sequence[Flat], flows: Float[Array, "strategy time transition"]
 ) -> Float[Array, "strategy time state"]:
     origins, targets = np.array(flats[0].layout.transitions, dtype=int).reshape(-1, 2).T
-    starts = stacked_map(Flat.start, [_only_starts(flat) for flat in flats])
+    starts = _starts(flats)
     start = jnp.broadcast_to(starts[:, None], (*flows.shape[:2], starts.shape[1]))
     return start.at[..., targets].add(flows).at[..., origins].add(-flows)
+
+
+def _starts(flats: Sequence[Flat]) -> Float[Array, "strategy state"]:
+    return stacked_map(Flat.start, [_only_starts(flat) for flat in flats])
 
 
 def _only_starts(flat: Flat) -> Flat:
@@ -90,7 +96,16 @@ def _only_starts(flat: Flat) -> Flat:
 
 def _tally_kind(engine: Engine, job: Job, kind: Kind, values: dict[str, Any]) -> _Tally:
     def solve(row: Rows) -> Solution:
-        return _solve(engine, job.flats(kind, values, row), job.setting(row))
+        flats, setting = job.flats(kind, values, row), job.setting(row)
+        if not job.layout.has_tree:
+            return _solve(engine, flats, setting)
+        solutions = roll_back(
+            flats, setting, functools.partial(_solve_leaves, engine), job.counting
+        )
+        # Only a tree with no model has payoffs over time if the engine gives none.
+        if any(solution.accrued is None for solution in solutions):
+            solutions = [solution._replace(accrued=None) for solution in solutions]
+        return jax.tree.map(lambda *each: jnp.stack(each), *solutions)
 
     def tally(rows: Rows) -> _Tally:
         return _tally(jax.vmap(solve)(rows), rows, len(job.subgroups))
@@ -108,6 +123,10 @@ def _tally_kind(engine: Engine, job: Job, kind: Kind, values: dict[str, Any]) ->
     shapes = jax.eval_shape(block, jax.tree.map(lambda x: x[0], blocks))
     nothing = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
     return jax.lax.scan(lambda total, rows: (total.merged(block(rows)), None), nothing, blocks)[0]
+
+
+def _solve_leaves(engine: Engine, flats: Sequence[Flat], setting: Setting) -> Solved:
+    return Solved(_solve(engine, flats, setting), _starts(flats))
 
 
 def _solve(engine: Engine, flats: Sequence[Flat], setting: Setting) -> Solution:

@@ -70,14 +70,22 @@ class Job(eqx.Module):
     counting: bool = eqx.field(static=True)  # whether flats have extra columns that count events
     source: _Source = eqx.field(static=True)
 
-    def flats(self, kind: Kind, values: dict[str, Any], row: Rows) -> list[Flat]:
-        """Each strategy's flat model for one row."""
+    def flats(self, kind: Kind, values: dict[str, Any], row: Rows) -> list[Any]:
+        """Each strategy's `Flat` for one row; or its `FlatTree`, if the layout has a tree."""
         return self.completed(kind.build(values, row.attributes))
 
-    def completed(self, flats: list[Flat]) -> list[Flat]:
+    def completed(self, flats: list[Any]) -> list[Any]:
         """What a kind builds, with what it cannot know of this job."""
-        flats = [with_discount(flat, self.discount) for flat in flats]
-        return [with_counts(flat) for flat in flats] if self.counting else flats
+
+        def complete(flat: Flat) -> Flat:
+            flat = with_discount(flat, self.discount)
+            return with_counts(flat) if self.counting else flat
+
+        return [x.with_models(complete) if self.layout.has_tree else complete(x) for x in flats]
+
+    def at(self, values: dict[str, Any]) -> "Job":
+        """The job with its discount rates, where they are parameters, at these values."""
+        return dataclasses.replace(self, discount=self.discount.at(values))
 
     def setting(self, row: Rows) -> Setting:
         horizon = number(self.limit) if row.horizon is None else row.horizon

@@ -10,6 +10,7 @@ from hexjax.engines.base import Setting
 from hexjax.model.flat import Flat
 from hexjax.model.model import Model
 from hexjax.runs.job import Job, Kind, Rows
+from hexjax.runs.rollback import models
 from hexjax.tracing.digests import digest
 from hexjax.tracing.internals import eval_context
 from hexjax.tracing.memo import remembered
@@ -23,15 +24,17 @@ def inspect(
 ) -> list[Any]:
     """All that `question(flat, setting, *settings)` yields, from static facts; remembered.
 
-    With `first`, it stops at the first strategy for which there is an answer.
+    It is asked of each model at the leaves of a tree. With `first`, it stops at the first strategy
+    for which there is an answer.
     """
     answers: list[Any] = []
 
     def ask(job: Job, values: dict[str, Any]) -> None:
         for kind in job.kinds:
             row = jax.tree.map(lambda column: column[0], kind.rows)
-            for flat in job.flats(kind, values, row):
-                answers.extend(question(flat, job.setting(row), *settings))
+            for strategy in job.flats(kind, values, row):
+                for flat, setting in models(strategy, job.setting(row)):
+                    answers.extend(question(flat, setting, *settings))
                 if first and answers:
                     return
 
@@ -48,16 +51,24 @@ def from_cases(
     """`read` of the cases that bracket the population, at known values; remembered by `key`."""
 
     def compute() -> _T:
-        cases = [concrete(job, values, row) for row in extreme_rows(job)]
+        cases = bracketing(job, values)
         with eval_context():
             return read(cases)
 
     return remembered((job.form, key, digest(jax.tree.leaves((job, values)))), compute)
 
 
-def concrete(job: Job, values: dict[str, Any], position: int) -> Case:
-    """The flat models of one row of the population, with every value known."""
-    kind, row = locate(job, position)
+def bracketing(job: Job, values: dict[str, Any]) -> list[Case]:
+    """The cases of `extreme_rows`. Each model at a leaf of a tree is a case of its own."""
+    cases = [concrete(job, values, row) for row in extreme_rows(job)]
+    if not job.layout.has_tree:
+        return cases
+    return [([x], own) for trees, setting in cases for t in trees for x, own in models(t, setting)]
+
+
+def concrete(job: Job, values: dict[str, Any], position: int) -> tuple[list[Any], Setting]:
+    """The flat models or trees of one row of the population, with every value known."""
+    job, (kind, row) = job.at(values), locate(job, position)
     with eval_context():
         flats = job.completed(kind.build.known(values, row.attributes))
     return jax.tree.map(np.asarray, flats), job.setting(row)

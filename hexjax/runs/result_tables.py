@@ -50,13 +50,15 @@ def table(result: Result, by: str, level: float) -> pd.DataFrame:
     }
     match by:
         case "category":
-            return _long(result.overall, [strategy, column], level)
+            return long_table(result.overall, [strategy, column], level)
         case "subgroup":
-            return _long(result.totals, [{"subgroup": result.subgroups}, strategy, column], level)
+            return long_table(
+                result.totals, [{"subgroup": result.subgroups}, strategy, column], level
+            )
         case "state":
             by_state = _kept(result.by_state, "totals by state, which hx.run keeps")
             values = np.tensordot(result.shares, by_state, 1)
-            return _long(values, [strategy, {"state": result.states}, column], level)
+            return long_table(values, [strategy, {"state": result.states}, column], level)
         case "transition":
             needs = "discounted=False, the whole population, and a Chain or Multistate"
             events = _kept(result.events, f"event counts, which need {needs}")
@@ -64,19 +66,23 @@ def table(result: Result, by: str, level: float) -> pd.DataFrame:
                 "from": [origin for origin, _ in result.transitions],
                 "to": [target for _, target in result.transitions],
             }
-            return _long(events, [strategy, ends], level)
+            return long_table(events, [strategy, ends], level)
         case "time":
             trace = _kept(result.trace, _NEEDS_TIMES)
             times = {"time": np.atleast_2d(trace.times)[0]}
-            return _long(trace.occupancy, [strategy, times, {"state": result.states}], level)
+            return long_table(trace.occupancy, [strategy, times, {"state": result.states}], level)
         case "accrued":
             trace = _kept(result.trace, _NEEDS_TIMES)
-            return _long(trace._accrued(), [strategy, {"time": trace.times}, column], level)
+            return long_table(trace._accrued(), [strategy, {"time": trace.times}, column], level)
         case "period":
             edges, values = by_period(_kept(result.trace, _NEEDS_TIMES))
-            return _long(values, [strategy, {"start": edges[:-1], "end": edges[1:]}, column], level)
+            return long_table(
+                values, [strategy, {"start": edges[:-1], "end": edges[1:]}, column], level
+            )
         case "draw":
-            frame = _long(np.atleast_2d(result.cost), [{"draw": _draws(result)}, strategy], level)
+            frame = long_table(
+                np.atleast_2d(result.cost), [{"draw": _draws(result)}, strategy], level
+            )
             return frame.rename(columns={"value": "cost"}).assign(effect=result.effect.ravel())
     raise unknown("table", by, _TABLES)
 
@@ -94,7 +100,7 @@ def _kept(value: Any, what: str) -> Any:
     return value
 
 
-def _long(values: np.ndarray, axes: Sequence[dict[str, Any]], level: float) -> pd.DataFrame:
+def long_table(values: np.ndarray, axes: Sequence[dict[str, Any]], level: float) -> pd.DataFrame:
     """A row for each cell. `axes` labels the last axes; one before them is summarised."""
     values = np.asarray(values)
     positions = np.indices(values.shape[-len(axes) :]).reshape(len(axes), -1)

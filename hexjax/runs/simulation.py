@@ -55,6 +55,11 @@ def run_simulation(
 ) -> tuple[Outcomes, dict[str, Any]]:
     """The outcomes as NumPy arrays, and the tables and facts that go with them in a Result."""
     engine = cast(Individual, engine)
+    if engine.keep and job.layout.has_tree:
+        raise ModelError(
+            f"{engine.name}(keep=) cannot list the patients of a Tree: each is followed through "
+            "every leaf, and the results are weighed. Run the leaf's model by itself for that."
+        )
     tiling, units = design(engine, job)
     batch = _Batch(engine.stripped(), tiling, job, values)
     tally: Tally | None = None

@@ -13,12 +13,12 @@ from hexjax.engines.base import OK, Fault
 from hexjax.engines.shared.individual import Individual
 from hexjax.engines.shared.patient import Course, Patient, pick
 from hexjax.engines.shared.streams import Streams, address
-from hexjax.model.flat import Flat
 from hexjax.numerics.arrays import stored
 from hexjax.numerics.stacking import alike, stack
 from hexjax.runs.cohort import failed_check
 from hexjax.runs.job import Job, Kind, Rows
 from hexjax.runs.simulation_design import Tiling
+from hexjax.runs.simulation_tree import follow_tree
 
 _NO_FAULT = np.iinfo(np.int64).max
 _FIELD = 2**18  # room for a fault's code or state
@@ -92,16 +92,18 @@ class Simulator(NamedTuple):
 
         `keep` is given the replicates of one row under one strategy.
         """
-        engine, job, size = self.engine, self.job, self.tiling.size
+        engine, job, size = self.engine, self.job.at(self.values), self.tiling.size
         unit, member = np.divmod(np.arange(self.tiling.units * size, dtype=np.uint64), size)
         places = max(len(job.layout.states), len(job.layout.transitions))
 
-        def strategy(row: Rows, flat: Flat, arm: Any) -> Any:
+        def strategy(row: Rows, flat: Any, arm: Any) -> Any:
             key = address(0, job.seed, self.draw, arm, row.position)
             ready = flat.prepared()
 
             def follow(unit: Any, member: Any) -> Patient:
                 streams = Streams(address(key, unit), member, engine.variates, places)
+                if job.layout.has_tree:
+                    return follow_tree(engine, ready, job.setting(row), streams, job.counting)
                 patient = engine.follow(Course(ready, job.setting(row), streams, slots))
                 return patient._replace(fault=failed_check(flat).otherwise(patient.fault))
 

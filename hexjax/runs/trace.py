@@ -1,5 +1,6 @@
 """Where the cohort is over time, what it has cost and gained, and its epidemiology."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,13 +8,18 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from hexjax.errors import ModelError, unknown
+from hexjax.errors import HexjaxWarning, ModelError, unknown
+from hexjax.model.flat import ENDED
 from hexjax.model.layout import matches
 from hexjax.model.structures import ANY
 
 States = str | Iterable[str]
 
 NO_MOVES = "A Partition knows who is where, but not who moves between states."
+_ENDED_PATHS = (
+    "Those whose path through the tree ends with no model are not counted as alive. Give that "
+    "Chance a model: for a death, hx.Multistate('dead', {}) will do."
+)
 NO_PAYOFFS = (
     "This trace has no costs or effects over time: it was saved before hexjax kept them, or its "
     "engine does not give them. Run the model again with times=."
@@ -115,8 +121,11 @@ class Trace(eqx.Module):
         return self.accrued
 
     def _among(self, states: States | None) -> list[str]:
-        living = [state for state in self.states if state not in self.dead]
-        return living if states is None else self._known(states)
+        if states is not None:
+            return self._known(states)
+        if ENDED in self.states:
+            warnings.warn(_ENDED_PATHS, HexjaxWarning, stacklevel=3)
+        return [state for state in self.states if state not in (*self.dead, ENDED)]
 
     def _known(self, states: States) -> list[str]:
         names = [states] if isinstance(states, str) else list(states)
