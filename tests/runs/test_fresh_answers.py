@@ -86,7 +86,7 @@ def test_an_edit_to_what_a_target_reads_is_seen():
     target = hx.Target(lambda outcomes: scale[0] * outcomes.cost, values=[40.0], se=0.01)
     for scale[0] in (1.0, 2.0):
         found = hx.calibrate(model, target, ["price"], starts=1)
-        assert found.values["price"] == pytest.approx(40 / scale[0], rel=1e-4)
+        assert found.estimate["price"] == pytest.approx(40 / scale[0], rel=1e-4)
 
 
 @pytest.mark.parametrize("population", [None, {"age": [60, 70]}])
