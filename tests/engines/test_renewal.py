@@ -210,7 +210,7 @@ def test_pitfall_13_some_never_die():
 
 @pytest.mark.parametrize("clock", ["state", "model"])
 def test_a_payoff_that_it_cannot_follow_warns(clock):
-    wave = hx.Curve(lambda t: 1 + jnp.sin(6 * t), clock=clock)
+    wave = hx.Curve(lambda t: 1 + jnp.sin(200 * t), clock=clock)
     transitions = {("a", "b"): sv.Exponential(rate=0.5), ("b", "d"): sv.Exponential(rate=0.1)}
     model = single(lambda p: hx.Multistate("a", transitions, effects={"wave": {"b": wave}}), 40)
     with pytest.warns(hx.HexjaxWarning, match="nodes"):

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from hexjax.model.flat import Flat
+from hexjax.numerics.arrays import is_concrete
 
 
 @dataclasses.dataclass(frozen=True)
@@ -129,3 +130,26 @@ def _eliminate(matrix: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[
 
     system = jnp.concatenate([matrix, right[:, None]], axis=1)
     return lax.fori_loop(0, len(right), step, system)[:, -1]
+
+
+def inverse(matrices: Float[Array, "... n n"]) -> Float[Array, "... n n"]:
+    """The inverses of small matrices that need no pivoting, in NumPy if they are known."""
+    return np.linalg.inv(matrices) if is_concrete(matrices) else _inverse(matrices)  # type: ignore[return-value]
+
+
+@jax.custom_jvp
+def _inverse(matrices: Array) -> Array:
+    """Gauss-Jordan elimination in place: each cleared column takes a column of the inverse."""
+    index = jnp.arange(matrices.shape[-1])
+    rows, columns = (jnp.expand_dims(index, [*range(matrices.ndim - 2), axis]) for axis in (-1, -2))
+
+    def step(i: Array, system: Array) -> Array:
+        row = lax.dynamic_slice_in_dim(system, i, 1, axis=-2)
+        row = jnp.where(columns == i, 1.0, row) / lax.dynamic_slice_in_dim(row, i, 1, axis=-1)
+        column = lax.dynamic_slice_in_dim(system, i, 1, axis=-1)
+        return jnp.where(rows == i, row, jnp.where(columns == i, 0.0, system) - column * row)
+
+    return lax.fori_loop(0, len(index), step, matrices)
+
+
+_inverse.defjvps(lambda change, found, _: -found @ change @ found)

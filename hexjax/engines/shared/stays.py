@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -15,7 +14,8 @@ from hexjax.errors import ModelError, whole
 from hexjax.model.discount import Discounting
 from hexjax.model.flat import Flat, Layout, Phase
 from hexjax.model.profiles import Profile
-from hexjax.numerics.arrays import tiny
+from hexjax.numerics.arrays import frozen, tiny
+from hexjax.survival.fields import library
 from hexjax.survival.law import has_atoms
 from hexjax.survival.stay import Stay
 
@@ -84,13 +84,14 @@ def booked(flat: Flat, parts: Sequence[tuple[int, Array, Array]]) -> Float[Array
 
 
 def relative(
-    miss: Float[Array, " column"], payoffs: Float[Array, "state column"], layout: Layout
-) -> Float[Array, ""]:
+    miss: Float[Array, "*any column"], payoffs: Float[Array, "*any state column"], layout: Layout
+) -> Float[Array, " *any"]:
     """The largest miss relative to its column, a minor cost being judged as part of all costs."""
-    size = jnp.abs(payoffs).sum(axis=0)
-    is_cost = np.arange(size.size) < len(layout.costs)
-    size = jnp.where(is_cost, jnp.maximum(size, 0.01 * (size * is_cost).sum()), size)
-    return jax.lax.stop_gradient(jnp.max(jnp.abs(miss) / (size + tiny())))
+    xp, size = library(miss, payoffs), abs(payoffs).sum(axis=-2)
+    is_cost = np.broadcast_to(np.arange(size.shape[-1]) < len(layout.costs), size.shape)
+    least = 0.01 * (size * is_cost).sum(axis=-1, keepdims=True)
+    size = xp.where(is_cost, xp.maximum(size, least), size)
+    return frozen((abs(miss) / (size + tiny())).max(axis=-1))
 
 
 def divergence(tail: Float[Array, ""], broken: Any = False) -> Fault:

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hexjax.engines.renewal.payments import paid_to_entrants, paid_to_starters
-from hexjax.engines.renewal.sources import Leg, Panels, Yield, source_rule
+from hexjax.engines.renewal.fitted.payments import paid_to_entrants, paid_to_starters
+from hexjax.engines.renewal.fitted.sources import Leg, Panels, Yield, source_rule
 from hexjax.engines.shared.network import Network, add_up
 from hexjax.engines.shared.stays import STACK_FROM
 from hexjax.model.flat import Flat

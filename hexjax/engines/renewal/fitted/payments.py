@@ -13,14 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hexjax.engines.renewal.sources import Panels, source_rule
+from hexjax.engines.renewal.fitted.sources import Panels, source_rule
+from hexjax.engines.shared.stays import lasting
 from hexjax.model.flat import Phase
 from hexjax.model.schedule import Payments
 from hexjax.numerics.instants import before
 from hexjax.numerics.quadrature import gauss, legendre
-from hexjax.survival.law import has_atoms
-
-_JUST_BEFORE = 1e-9  # a payment comes before a move that is within this many years of it
 
 
 def paid_to_starters(phase: Phase, panels: Panels) -> Float[Array, " column"]:
@@ -88,8 +86,4 @@ def _first_part(
 def _worth(phase: Phase, payments: Payments, panels: Panels, u: Any, t: Any, entry: Array) -> Array:
     """The chance that a stay lasts until at least `u`, discounted from model time `t`."""
     side = panels.discount.sides[panels.discount.side(panels.layout.is_cost(payments.column))]
-    spent = side.exponent(t)
-    for law in phase.exits:
-        until = jnp.maximum(u - _JUST_BEFORE, 0.0) if has_atoms(law) else u
-        spent += jnp.where(u > 0, law.stay_cumulative(jnp.asarray(until), entry), 0.0)
-    return jnp.exp(-spent)
+    return side.factor(t) * lasting(phase, u, entry)

@@ -37,9 +37,8 @@ def panel_edges(
     horizon: Any,
     limit: float,
     panels: int,
-    times: tuple[float, ...] = (),
 ) -> Float[Array, " edge"]:
-    """Sorted edges from 0, holding `times` and all model-clock breaks. Traced ones may tie."""
+    """Sorted edges from 0, holding all model-clock breaks. Traced ones may tie."""
     phases = [flat.phases[i] for i in network.phases]
     lifetime = math.isinf(limit)
     end = np.asarray(_LIFETIME[-1]) if lifetime else horizon
@@ -62,7 +61,7 @@ def panel_edges(
         graded.append((_LIFETIME[1] if lifetime else end / panels) * _GRADING)
     graded += _for_payments(flat, network, breaks, end, limit, panels)
     bends = marked(phases, "model", "bend", limit)
-    return _edges([breaks, np.array(times), *echoes, splits, *graded, bends[: 4 * panels]], end)
+    return _edges([breaks, *echoes, splits, *graded, bends[: 4 * panels]], end)
 
 
 def _for_payments(

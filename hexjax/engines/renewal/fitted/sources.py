@@ -53,7 +53,7 @@ class Yield(NamedTuple):
 
     yearly: Float[Array, " column"]
     lumps: Float[Array, "exit column"]
-    counts: Float[Array, "exit *panel"]
+    counts: Float[Array, " exit"]
     doubt: Float[Array, " column"]  # the likely size of the quadrature's error
     tail: Float[Array, " column"]  # the size of what a lifetime's stay leaves out
 
@@ -69,7 +69,6 @@ class Panels:
     layout: Layout
     terms: int  # Legendre polynomials a panel
     nodes: int  # Gauss points a piece of a stay
-    by_panel: bool = False  # whether exits are counted by the panel in which they happen
 
     def follow(
         self, leg: Leg, entries: Float[Array, " source"]
@@ -93,15 +92,13 @@ class Panels:
         if math.isinf(self.limit):
             tail = jnp.abs(earned(phase, stay.tail(), entry, self.discount, self.layout)[0])
         counts = jnp.array([mass.sum() for mass in stay.exits])
-        if self.by_panel:
-            counts = self._landings(phase, range(len(counts)), stay, entry, 1)[..., 0]
         totals = Yield(yearly, lumps, counts, stay.defect[None], tail)
         return totals, self._landings(phase, leg.onward, stay, entry, self.terms)
 
     def _stay(self, leg: Leg, entry: Array, coarse: Array) -> Stay:
         phase, lifetime = leg.phase, math.isinf(self.limit)
         rates = jnp.concatenate([side.rates for side in self.discount.sides])
-        lands = self.by_panel or leg.onward
+        lands = bool(leg.onward)
         # The edges already hold the breaks of every phase that can be entered.
         breaks = () if lands and phase.entered else ("break",)
         return integrate_stay(

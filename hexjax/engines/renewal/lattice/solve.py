@@ -1,0 +1,219 @@
+"""All strategies on one lattice: totals, traces and the estimate of their error."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.engines.base import Setting, Solution
+from hexjax.engines.renewal.lattice import kernels, totals
+from hexjax.engines.renewal.lattice.catalogue import Axis, padded
+from hexjax.engines.renewal.lattice.mesh import Mesh, each, meshes
+from hexjax.engines.renewal.lattice.readings import Readings, read, read_coupled, without_crossings
+from hexjax.engines.renewal.lattice.routes import Routes
+from hexjax.engines.renewal.lattice.rule import Lattice, Rule, rules
+from hexjax.engines.renewal.lattice.waves import Wave, Waves
+from hexjax.engines.shared.stays import relative
+from hexjax.model.flat import Flat, Layout
+from hexjax.numerics.arrays import frozen, is_concrete
+from hexjax.numerics.clocks import Marks, marked
+from hexjax.survival.fields import library
+from hexjax.survival.law import has_atoms
+
+
+class Convolution:
+    """Some strategies, taken apart once to be solved on any lattice."""
+
+    def __init__(self, flats: Sequence[Flat], setting: Setting) -> None:
+        self.setting, self.lifetime = setting, math.isinf(setting.limit)
+        self.routes = Routes(flats, setting.discount, setting.times is not None, self.lifetime)
+        self.parts, self.waves = self.routes.catalogue, Waves(self.routes)
+        self.known = is_concrete(flats, setting)
+        self.xp = library(flats, setting)
+        axes = self.parts.model, self.parts.state
+        self.atoms = [any(map(has_atoms, axis.laws[1:])) for axis in axes]
+
+    def solve(self, lattice: Lattice, horizon: Any) -> Solution:
+        parts, rule = self.parts, rules(lattice)
+        model = meshes(
+            lattice, rule, self._marks(parts.model, lattice), lattice.terms, self.atoms[0]
+        )
+        marks = self._marks(parts.state, lattice)
+        state = meshes(lattice, rule, marks, 2 * lattice.terms, self.atoms[1])
+        coupled = (
+            read_coupled(parts.coupled[1:], lattice, rule, state) if parts.coupled[1:] else None
+        )
+        amounts, times = self._amounts(), self._times(lattice, horizon)
+
+        def level(rule: Rule, varying: list, readings: tuple, coupled: Any) -> tuple[dict, Array]:
+            (on_model, on_state), (first, later) = readings, varying
+            first, later = model._replace(**first), state._replace(**later)
+            return self._level(
+                lattice, rule, first, later, on_model, on_state, coupled, amounts, times
+            )
+
+        stacked = rule, [model.by_level(), state.by_level()], read(parts, model, state), coupled
+        sums, lost = each(level, *stacked, known=self.known)
+        return self._solution(sums, lost[0], lattice)
+
+    def _marks(self, axis: Axis, lattice: Lattice) -> Any:
+        """Where the things that are read along an axis jump."""
+        own = Marks([without_crossings(axis.laws[1:]), axis.profiles[1:]])
+        if axis is self.parts.state:
+            things, clocks = [own, without_crossings(self.parts.coupled[1:])], ["state"]
+        else:
+            things, clocks = [own, self.parts.discount], ["state", "model"]
+        found = [marked(things, clock, until=lattice.end) for clock in clocks]
+        return library(found).concatenate(found)
+
+    def _amounts(self) -> Float[Array, " amount"]:
+        numbers = self.parts.numbers
+        # Known numbers go in as one array, since each traced one is a step of the program.
+        order = sorted(range(len(numbers)), key=lambda i: not is_concrete(numbers[i]))
+        fixed = np.array([x for x in numbers if is_concrete(x)])
+        traced = [x[None] for x in numbers if not is_concrete(x)]
+        values = self.xp.concatenate([fixed, *traced])
+        factors = np.argsort(order)[padded([[(i,) for i in x] for x in self.parts.amounts], 1)[0]]
+        return functools.reduce(lambda a, b: a * b, (values[column] for column in factors.T))
+
+    def _times(self, lattice: Lattice, horizon: Any) -> Float[Array, " time"]:
+        """The horizon, the times of the trace, and for a lifetime the start of the last panel."""
+        last = [lattice.end - lattice.width] * self.lifetime
+        wanted = np.array([lattice.end, *(self.setting.times or ()), *last])
+        return library(horizon).minimum(wanted, horizon)
+
+    def _level(
+        self,
+        lattice: Lattice,
+        rule: Rule,
+        model: Mesh,
+        state: Mesh,
+        on_model: Readings,
+        on_state: Readings,
+        coupled: Array | None,
+        amounts: Array,
+        times: Array,
+    ) -> tuple[dict[str, Array], Array]:
+        parts, xp = self.parts, self.xp
+        hazards = kernels.hazards_of(parts.model, on_model, amounts)
+        first = kernels.stays_under(hazards, model, self.atoms[0])
+        stay, source = np.array(parts.model.kernels).T[:2]
+        starters = first.sources[stay, source]
+        ageing = kernels.ageing_of(self.waves.visits, on_model, amounts, model, lattice, rule)
+        plain, varying, place, lost = self._later(lattice, rule, state, on_state, coupled, amounts)
+
+        def zoom(first: Array, plain: Array, varying: Array | None, ageing: Any) -> Array:
+            def blocks(wave: Wave) -> Array:
+                if not wave.coupled:
+                    return plain[wave.kernels]
+                own = xp.moveaxis(varying[place[wave.kernels]], 3, 0)  # type: ignore[index]
+                shared = place[wave.kernels] < 0
+                spread = (None, ..., None, None, None)
+                return xp.where(shared[spread], plain[wave.kernels], own) if shared.any() else own
+
+            return self.waves.solve(first, blocks, ageing, amounts)
+
+        entering = model.moments(starters * model.weights) @ rule.lagrange
+        rows = each(zoom, entering, plain, varying, ageing, known=self.known)
+        prices = totals.prices_of(parts, on_model, model, rule, times, self.atoms[0])
+        sums = self._sums(prices, starters, rows, amounts, (model, lattice, rule))
+        return sums, xp.maximum(first.lost, lost)
+
+    def _later(
+        self,
+        lattice: Lattice,
+        rule: Rule,
+        mesh: Mesh,
+        readings: Readings,
+        coupled: Array | None,
+        amounts: Array,
+    ) -> tuple[Array, Array | None, np.ndarray, Array]:
+        """The blocks of all kernels, those of coupled ones, and each kernel's place among these."""
+        axis, atoms, xp = self.parts.state, self.atoms[1], self.xp
+        hazards = kernels.hazards_of(axis, readings, amounts)
+        stays = kernels.stays_under(hazards, mesh, atoms)
+        weights = kernels.weights_of(axis, readings, mesh, rule, atoms)
+        stay, source = np.array(axis.kernels).T[:2]
+        plain = kernels.blocks(mesh.moments(stays.sources[stay, source] * weights), rule)
+        if coupled is None:
+            return plain, None, stay, stays.lost
+        tied = [i for i, some in enumerate(axis.stays) if i and some[1]]
+        slots = kernels.exit_slots([axis.stays[i][1] for i in tied], hazards[0].shape[1])
+        slots[1] = np.maximum(slots[1] - 1, 0)  # the readings have no neutral row
+        own = [table[np.array(tied)] for table in hazards]
+        hazards = kernels.with_coupled(own, kernels.mixed(coupled, amounts, slots), mesh, rule)
+        sources = kernels.stays_under(hazards, mesh, atoms).sources
+        chosen = np.flatnonzero(np.isin(stay, tied))
+        masses = sources[np.searchsorted(tied, stay[chosen]), :, source[chosen]]
+        masses = (masses * weights[chosen][:, None]).reshape(
+            len(chosen), lattice.zooms + 1, -1, *weights.shape[1:]
+        )
+        by_zoom = []
+        for z in range(lattice.zooms + 1):
+            one = mesh._replace(basis=mesh.basis[z : z + 1], member=mesh.member[z : z + 1])
+            moments = one.moments(masses[:, z].reshape(-1, *weights.shape[1:]))[0]
+            shape = (len(chosen), lattice.panels, lattice.terms, lattice.panels, -1)
+            by_zoom.append(kernels.own_rows(moments.reshape(shape), rule))
+        place = np.where(np.isin(stay, tied), np.cumsum(np.isin(stay, tied)) - 1, -1)
+        return plain, xp.stack(by_zoom), place, stays.lost
+
+    def _sums(
+        self, prices: totals.Prices, starters: Array, rows: Array, amounts: Array, where: tuple
+    ) -> dict[str, Array]:
+        """Each of `Routes.sums`, as [total, time]."""
+        terms = self.routes.terms
+        later = np.array([bool(people.circuit) for people, _ in terms[1:]])
+        row, factor = np.array([(self.waves.rows[people], f) for people, f in terms[1:]]).T
+        values = self.xp.concatenate(
+            [
+                np.ones((1, len(prices.piece))),
+                totals.of_starters(prices, starters[row[~later]], factor[~later]),
+                totals.of_entrants(prices, rows[:, row[later]], factor[later], *where),
+            ]
+        )
+        position = np.argsort(np.argsort(np.append(False, later), kind="stable"))
+        sums = {}
+        for name, lists in self.routes.sums.items():
+            term, amount = padded(lists, 2)
+            sums[name] = (amounts[amount][..., None] * values[position[term]]).sum(axis=1)
+        return sums
+
+    def _solution(self, sums: dict[str, Array], lost: Array, lattice: Lattice) -> Solution:
+        layout, times = self.routes.layout, self.setting.times
+
+        def shaped(name: str, level: int, *shape: int) -> Array:
+            """The sums as [strategy, time, ...]."""
+            values = sums[name][level]
+            return self.xp.moveaxis(
+                values.reshape(self.routes.strategies, *shape, values.shape[-1]), -1, 1
+            )
+
+        def at(level: int) -> Solution:
+            payoffs = shaped("payoffs", level, len(layout.states), len(layout.columns))
+            if times is None:
+                return Solution(payoffs[:, 0])
+            traced = np.s_[:, 1 : len(times) + 1]
+            flows = shaped("flows", level, len(layout.transitions))[traced]
+            return Solution(payoffs[:, 0], flows=flows, accrued=payoffs[traced].sum(axis=2))
+
+        solution = at(0)
+        error = difference(solution, at(1), layout) + lost
+        if self.lifetime:  # add the share of people who outlive the lattice
+            years = shaped("left", 0)
+            error = error + abs(years[:, 0] - years[:, -1]) / lattice.width
+        return solution._replace(error=frozen(error))
+
+
+def difference(one: Solution, other: Solution, layout: Layout) -> Float[Array, " strategy"]:
+    """The largest relative difference in totals, payoffs over time and transitions."""
+    xp, miss = library(one, other), abs((one.payoffs - other.payoffs).sum(axis=1))
+    if one.flows is None or other.flows is None or one.accrued is None or other.accrued is None:
+        return relative(miss, one.payoffs, layout)
+    miss = xp.maximum(miss, abs(one.accrued - other.accrued).max(axis=1))
+    moves = (abs(one.flows - other.flows) / xp.maximum(one.flows, 1.0)).max(
+        axis=(1, 2), initial=0.0
+    )
+    return xp.maximum(relative(miss, one.payoffs, layout), moves)

@@ -1,0 +1,179 @@
+"""Pass people through the circuits of all strategies, those that are alike in one step.
+
+A wave is the circuits of one size that are equally many moves from the start. Its result is a row
+for each kernel of each member: the masses, by panel and point, of the people that it picks out.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.engines.renewal.lattice.catalogue import Visit, padded
+from hexjax.engines.renewal.lattice.kernels import Ageing
+from hexjax.engines.renewal.lattice.routes import People, Routes
+from hexjax.engines.shared.network import inverse
+from hexjax.survival.fields import library
+
+Rows = Float[Array, "row panel term"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Wave:
+    visits: np.ndarray  # [circuit, member]
+    kernels: np.ndarray  # [circuit, member, slot]
+    outside: np.ndarray  # (row, hazard, amount) of each link, as [3, circuit, member, link]
+    inside: np.ndarray | None  # the same, with rows counted within the circuit
+    coupled: bool
+
+
+class Waves:
+    """The order of solution. The first rows are the kernels of the starting cohort."""
+
+    def __init__(self, routes: Routes) -> None:
+        circuits = routes.circuits
+        self.visits: list[Visit] = list({x.visit: None for some in circuits for x in some})
+        self.rows = {People(0, 0, k): k for k in range(len(routes.catalogue.model.kernels))}
+        wanted: dict[tuple[int, int], dict[int, None]] = {}
+        links = [link for some in circuits for x in some for link in x.outside]
+        inner = [
+            link.people._replace(circuit=position)
+            for position, some in enumerate(circuits)
+            for x in some
+            for link in x.inside
+        ]
+        for people in [*inner, *(x.people for x in links), *(x[0] for x in routes.terms[1:])]:
+            wanted.setdefault(people[:2], {})[people.kernel] = None
+        groups: dict[tuple, list[int]] = {}
+        for position, some in enumerate(circuits[1:], 1):
+            kinds = any(x.inside for x in some), any(x.visit.coupled for x in some)
+            groups.setdefault((routes.depths[position], len(some), *kinds), []).append(position)
+        self._count = len(self.rows)
+        self.waves = [self._wave(routes, groups[key], wanted, *key[1:]) for key in sorted(groups)]
+
+    def _wave(
+        self,
+        routes: Routes,
+        circuits: list[int],
+        wanted: dict,
+        size: int,
+        loop: bool,
+        coupled: bool,
+    ) -> Wave:
+        places = [(circuit, member) for circuit in circuits for member in range(size)]
+        arrivals = [routes.circuits[circuit][member] for circuit, member in places]
+        kernels = padded([[(k,) for k in wanted.get(place, ())] for place in places], 1)[0]
+        first, slots = self._count, kernels.shape[1]
+        for i, place in enumerate(places):
+            for slot, kernel in enumerate(wanted.get(place, ())):
+                self.rows[People(*place, kernel)] = first + i * slots + slot
+        self._count += kernels.size
+
+        def within(people: People, circuit: int) -> int:
+            return (self.rows[people._replace(circuit=circuit)] - first) % (size * slots)
+
+        outside = [[(self.rows[x.people], *x[1:]) for x in one.outside] for one in arrivals]
+        inside = [
+            [(within(x.people, circuit), *x[1:]) for x in one.inside]
+            for (circuit, _), one in zip(places, arrivals, strict=True)
+        ]
+        shape = (len(circuits), size)
+        return Wave(
+            np.reshape([self.visits.index(x.visit) for x in arrivals], shape),
+            kernels.reshape(*shape, slots),
+            padded(outside, 3).reshape(3, *shape, -1),
+            padded(inside, 3).reshape(3, *shape, -1) if loop else None,
+            coupled,
+        )
+
+    def solve(
+        self, first: Rows, blocks: Callable[[Wave], Array], ageing: Ageing, amounts: Array
+    ) -> Rows:
+        """All rows of one zoom. `blocks` gives those of a wave's kernels."""
+        rows = first
+        for wave in self.waves:
+            own = blocks(wave)
+            xp = library(rows, own, ageing, amounts)
+            links = [
+                amounts[amount][..., None, None] * ageing.hazards[hazard] * rows[row]
+                for row, hazard, amount in np.moveaxis(wave.outside, -1, 0)
+            ]
+            entries = sum(links[1:], links[0]) * ageing.entering[wave.visits]
+            if wave.inside is None and not wave.coupled:
+                found = _convolve(own, entries)
+            else:
+                routing = None if wave.inside is None else _routing(wave, ageing, amounts)
+                found = _march(own, entries, routing, wave.coupled)
+            found = found * ageing.leaving[wave.visits][:, :, None]
+            rows = xp.concatenate([rows, found.reshape(-1, *rows.shape[1:])])
+        return rows
+
+
+def _convolve(
+    blocks: Float[Array, "circuit member slot gap term term"],
+    entries: Float[Array, "circuit member panel term"],
+) -> Float[Array, "circuit member slot panel term"]:
+    xp, panels = library(blocks, entries), np.arange(entries.shape[2])
+    gaps = panels[:, None] - panels[None, :]
+    earlier = xp.pad(entries, [(0, 0), (0, 0), (0, 1), (0, 0)])[:, :, np.where(gaps < 0, -1, gaps)]
+    if xp is np:  # which would not use BLAS for an einsum with a batch
+        stacked = blocks.reshape(*blocks.shape[:3], -1, blocks.shape[-1])
+        return earlier.reshape(*earlier.shape[:2], 1, len(panels), -1) @ stacked
+    return xp.einsum("gmbdi,gmkdij->gmkbj", earlier, blocks)
+
+
+def _routing(wave: Wave, ageing: Ageing, amounts: Array) -> Array:
+    """What a circuit's rows add to its entries: [panel, circuit, to, from, slot, term]."""
+    assert wave.inside is not None
+    (row, hazard, amount), (_, size, slots) = wave.inside, wave.kernels.shape
+    xp = library(ageing, amounts)
+    chosen = 1.0 * (row[..., None] == np.arange(size * slots)).reshape(*row.shape, size, slots)
+    links = amounts[amount][..., None, None] * ageing.hazards[hazard]
+    scales = ageing.entering[wave.visits][:, :, None] * ageing.leaving[wave.visits][:, None, :]
+    routing = xp.einsum("gtlfk,gtlbj->gtfkbj", chosen, links) * scales[:, :, :, None]
+    return xp.moveaxis(routing, 4, 0)
+
+
+def _march(blocks: Array, entries: Array, routing: Array | None, coupled: bool) -> Array:
+    """`_convolve` one panel at a time, for entries that depend on the result or blocks that vary.
+
+    Coupled blocks have the panel of entry as a first axis. What a loop sends to the panel that it
+    is in takes a small linear solve, so a loop of a day costs no more than one of a decade.
+    """
+    xp, (circuits, size, panels, terms) = library(blocks, entries, routing), entries.shape
+    # The point of entry goes first, and gaps and points of exit share one long last axis.
+    spread = xp.moveaxis(blocks, -2, 0).swapaxes(0, coupled * 1)
+    spread = spread.reshape(*spread.shape[:-2], panels * terms)
+    undoing = None
+    if routing is not None:
+        same = blocks[..., 0, :, :] if coupled else blocks[None, ..., 0, :, :]
+        returns = (routing[..., None] * same.swapaxes(-1, -2)[:, :, None]).sum(axis=4)
+        returns = returns.swapaxes(3, 4).reshape(panels, circuits, size * terms, size * terms)
+        undoing = inverse(xp.asarray(np.eye(size * terms))[None, None] - returns)
+
+    def step(pending: Array, given: tuple) -> tuple[Array, Array]:
+        entering, route, undo, own = given
+        if route is not None:
+            entering = entering + (route * pending[:, None, ..., :terms]).sum(axis=(2, 3))
+            entering = (undo * entering.reshape(circuits, 1, -1)).sum(axis=2)
+            entering = entering.reshape(circuits, size, terms)
+        for i in range(terms):
+            pending = pending + (own if coupled else spread)[i] * entering[:, :, i, None, None]
+        return xp.pad(pending[..., terms:], [(0, 0)] * 3 + [(0, terms)]), pending[..., :terms]
+
+    given = xp.moveaxis(entries, 2, 0), routing, undoing, spread if coupled else None
+    return xp.moveaxis(_scan(step, xp.zeros(spread.shape[-4:]), given, xp is np), 0, 3)
+
+
+def _scan(step: Callable, state: Any, given: tuple, known: bool) -> Array:
+    if not known:
+        return jax.lax.scan(step, state, jax.tree.map(jnp.asarray, given))[1]
+    found = []
+    for i in range(len(given[0])):
+        state, result = step(state, jax.tree.map(lambda x, i=i: x[i], given))
+        found.append(result)
+    return np.stack(found)  # type: ignore[return-value]
