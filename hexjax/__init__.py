@@ -19,6 +19,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from hexjax import fitting as fitting
     from hexjax import survival as survival
+    from hexjax.auditing.audit import audit as audit
     from hexjax.calibration.calibrate import Calibration as Calibration
     from hexjax.calibration.calibrate import calibrate as calibrate
     from hexjax.calibration.infer import infer as infer

@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", hx.HexjaxWarning)
             warnings.showwarning = _show_warning
-            getattr(commands, arguments.command)(arguments)
+            status = getattr(commands, arguments.command)(arguments)
     except BrokenPipeError:  # as under `| head`: the reader has all it wants
         return 1
     except KeyboardInterrupt:
@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         kind = "" if ours else f"{type(error).__name__}: "
         print(f"hexjax: error: {place}{kind}{error}", file=sys.stderr)
         return 1
-    return 0
+    return status or 0
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -36,9 +36,7 @@ def parser() -> argparse.ArgumentParser:
     example.add_argument("name", nargs="?", metavar="NAME", help="leave out to list them")
     example.add_argument("--copy", nargs="?", const=".", metavar="PATH", help="write its source")
     example.add_argument("--life-table", metavar="FILE", help="mortality, for sick_sicker")
-    example.add_argument("--sex", help="the life table's column: female, male or total")
-    example.add_argument("--year", help="the life table's year or sheet")
-    example.add_argument("--kind", help="rate or probability, if the life table does not say")
+    _life_table(example)
     _running(example)
     _reading(example)
 
@@ -57,7 +55,37 @@ def parser() -> argparse.ArgumentParser:
     compare.add_argument("--parameters", metavar="FILE", help="a table that replaces parameters")
     compare.add_argument("--engine", action="append", help="as for run; repeat to choose the set")
     _reading(compare)
+
+    audit = command("audit", "Look for slips in a model: unused parameters, wrong signs and more.")
+    audit.add_argument("model", metavar="MODEL.py", help=f"{_MODEL} and `accept`")
+    _auditing(audit)
+    _reading(audit)
     return top
+
+
+def _auditing(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--accept",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="a check or subject",
+    )
+    add("--strict", action="store_true", help="exit with status 3 if anything is found")
+    add("--psa", type=int, default=500, metavar="N", help="draws; 0 for none (default: 500)")
+    add("--engine", help="as for run")
+    add("--parameters", metavar="FILE", help="a table of parameters that replace the model's")
+    add("--life-table", metavar="FILE", help="general mortality, to compare survival with")
+    add("--age", type=_amount, help="at the start (default: the population's column `age`)")
+    _life_table(command)
+
+
+def _life_table(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--sex", help="the life table's column: female, male or total")
+    command.add_argument("--year", help="the life table's year or sheet")
+    command.add_argument("--kind", help="rate or probability, if the life table does not say")
 
 
 def _running(command: argparse.ArgumentParser) -> None:

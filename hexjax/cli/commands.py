@@ -15,7 +15,8 @@ from hexjax.errors import ModelError, unknown
 
 
 def run(arguments: Namespace) -> None:
-    _run(*load_model(arguments.model), arguments)
+    model, engine = load_model(arguments.model)
+    _run(model, engine, arguments)
 
 
 def example(arguments: Namespace) -> None:
@@ -65,6 +66,21 @@ def compare(arguments: Namespace) -> None:
     printing.comparison(hx.compare_engines(model, wtp=arguments.wtp, engines=engines))
 
 
+def audit(arguments: Namespace) -> int:
+    model, engine, accept = load_model(arguments.model, "accept")
+    accept = [accept] if isinstance(accept, str) else list(accept or ())
+    findings = hx.audit(
+        with_table(model, arguments),
+        parse_engine(arguments.engine) if arguments.engine else engine,
+        accept=accept + arguments.accept,
+        life_table=_life_table(arguments),
+        age=arguments.age,
+        draws=arguments.psa,
+    )
+    printing.audit(findings)
+    return 3 if arguments.strict and len(findings) else 0
+
+
 def _run(model: Any, engine: Any, arguments: Namespace) -> None:
     _check_outputs(arguments)
     model = with_table(model, arguments)
@@ -81,16 +97,21 @@ def _run(model: Any, engine: Any, arguments: Namespace) -> None:
     _write(arguments, model=model, engine=engine, base=base, psa=psa)
 
 
-def _example_model(module: Any, arguments: Namespace) -> Any:
+def _life_table(arguments: Namespace) -> Any:
     options = {name: getattr(arguments, name) for name in ("sex", "year", "kind")}
     if arguments.life_table is None:
         if any(options.values()):
             raise ModelError("--sex, --year and --kind choose from a file given as --life-table.")
+        return None
+    return hx.read_life_table(arguments.life_table, **options, **reading(arguments))
+
+
+def _example_model(module: Any, arguments: Namespace) -> Any:
+    if (table := _life_table(arguments)) is None:
         return module.model
     if "life_table" not in inspect.signature(getattr(module, "build", lambda: None)).parameters:
         raise ModelError(f"The example {arguments.name} takes no life table.")
     print(f"Mortality is from {arguments.life_table}.\n")
-    table = hx.read_life_table(arguments.life_table, **options, **reading(arguments))
     return module.build(life_table=table)
 
 

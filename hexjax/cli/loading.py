@@ -16,8 +16,8 @@ from hexjax.cli.arguments import ENGINES
 from hexjax.errors import ModelError, unknown
 
 
-def load_model(path: str) -> tuple[Any, Any]:
-    """The model that a Python file defines, and its `engine` if it has one."""
+def load_model(path: str, *more: str) -> tuple[Any, ...]:
+    """The model that a file defines, then its `engine` and `more` names, if it has them."""
     if not Path(path).is_file():
         raise ModelError(f"There is no file {path!r}. `hexjax example` lists models to start from.")
     if Path(path).suffix != ".py":
@@ -29,7 +29,7 @@ def load_model(path: str) -> tuple[Any, Any]:
         models = [names["model"]]
     if len(models) != 1:
         raise ModelError(f"{path} must define `model = hx.Model(...)` at its top level.")
-    return models[0], names.get("engine")
+    return models[0], *map(names.get, ("engine", *more))
 
 
 def reading(arguments: Namespace) -> dict[str, Any]:

@@ -4,12 +4,14 @@ import math
 import re
 import shlex
 import sys
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import hexjax as hx
 
 _THRESHOLDS = (20_000.0, 30_000.0, 50_000.0, 100_000.0, 150_000.0)
+_MOST_STRATEGIES = 20  # more would scroll off a screen, so only the frontier is shown
 _COMPARED = ("cost", "effect", "icer", "nmb", "nmb_se", "distance", "seconds")
 
 
@@ -20,19 +22,26 @@ def decision(result: Any, wtp: Sequence[float] | None) -> None:
     if is_net_benefit(result):
         _net_benefit_only(result, wtp or result.info.get("wtp") or 0)
         return
-    print(result, end="\n\n")
-    icers = hx.icers(result)
+    icers, many = hx.icers(result), len(result.strategies) > _MOST_STRATEGIES
+    if many:
+        icers = icers[icers["status"] == "frontier"]
+        draws = f", means of {result.draws:,} draws" * result.is_psa
+        print(f"The frontier of {len(result.strategies)} strategies{draws}; --workbook lists all\n")
+    else:
+        print(result, end="\n\n")
     _table(icers if icers["tied_with"].any() else icers.drop(columns="tied_with"))
     if result.is_psa:
         thresholds = sorted(set(wtp or _THRESHOLDS))
-        curves = hx.ceac(result, thresholds).add_prefix("P(").add_suffix(")")
-        curves["best"] = hx.ceaf(result, thresholds)["strategy"]
+        curves, best = hx.ceac(result, thresholds), hx.ceaf(result, thresholds)["strategy"]
+        curves = (curves[best.unique()] if many else curves).add_prefix("P(").add_suffix(")")
+        curves["best"] = best
         curves["EVPI"] = hx.evpi(result, thresholds)
         print("\nBy willingness to pay: the chance that each strategy is best, and the EVPI")
         _table(curves.rename(index="{:,.10g}".format))
     elif wtp:
         print()
-        _table(hx.net_benefit(result, wtp))
+        benefits = hx.net_benefit(result, wtp)
+        _table(benefits[benefits["optimal"]] if many else benefits)
 
 
 def comparison(table: Any) -> None:
@@ -46,6 +55,19 @@ def comparison(table: Any) -> None:
             print(f"{name} differs: {row['decision']}")
         if row["note"]:
             print(f"{name}: {row['note']}")
+
+
+def audit(findings: Any) -> None:
+    """Each finding as a paragraph, under the name that accepts it."""
+    for row in findings.itertuples():
+        text = textwrap.fill(f"{row.saw} {row.matters}", 96)
+        print(f"{row.check}:{row.subject}\n{textwrap.indent(text, '    ')}\n")
+    advice = " To accept one that is deliberate, give its name to --accept." * bool(len(findings))
+    print(f"{len(findings) or 'No'} finding{'s' * (len(findings) != 1)}.{advice}")
+    if accepted := findings.attrs["accepted"]:
+        print(f"Accepted: {', '.join(accepted)}")
+    if skipped := findings.attrs["skipped"]:
+        print(f"Not checked, for want of a life table or a PSA: {', '.join(skipped)}")
 
 
 def command(*words: str) -> str:

@@ -52,7 +52,12 @@ def structure(p: Any, strategy: str, patient: Any) -> hx.Chain:
             "revision": {"revision": p.c_revision},
         },
         effects={
-            "qalys": {"success": p.u_success, "revision": p.u_revision, "revised": p.u_revised}
+            "qalys": {
+                "primary": 0,
+                "success": p.u_success,
+                "revision": p.u_revision,
+                "revised": p.u_revised,
+            }
         },
     )
 

@@ -65,3 +65,4 @@ model = hx.Model(
     population={"variant": [True, False], "share": [0.2, 0.8]},
     weights="share",
 )
+accept = ["short_horizon"]  # For `hexjax audit`: most outlive the paper's 40 years.

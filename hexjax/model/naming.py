@@ -34,14 +34,14 @@ def says_dead(state: str) -> bool:
 
 def plainly_dead(state: str) -> bool:
     """Whether the name says dead and could hardly say anything else."""
-    words = _spaced(state)
+    words = words_of(state)
     about_death = _DEATH_LAST.search(words) or _DEATH_FIRST.search(words)
     return says_dead(state) and bool(about_death) and not _NOT_ONES_OWN.search(words)
 
 
 def is_death_itself(state: str) -> bool:
     """Whether the name ends in the word for death, unlike "fatal_illness" or "death_row"."""
-    return bool(_DEATH_LAST.search(_spaced(state)))
+    return bool(_DEATH_LAST.search(words_of(state)))
 
 
 def may_say_dead(state: str) -> bool:
@@ -56,7 +56,7 @@ def says_alive(state: str) -> bool:
 
 def plainly_alive(state: str) -> bool:
     """Whether the name says alive, with no word that could turn that round."""
-    words = _spaced(state)
+    words = words_of(state)
     return bool(_PLAIN_LIFE.search(words)) and not (_NEGATION.search(words) or says_dead(state))
 
 
@@ -79,5 +79,6 @@ def _words(state: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", state).lower()
 
 
-def _spaced(state: str) -> str:
-    return re.sub(r"[\W_]+", " ", _words(state)).strip()
+def words_of(name: str) -> str:
+    """A name as words in lower case: "cvd death" for "cvd_death" and for "cvdDeath"."""
+    return re.sub(r"[\W_]+", " ", _words(name)).strip()

@@ -1,0 +1,1 @@
+"""Looking for a modeller's slips, in what a model states and in how its results behave."""

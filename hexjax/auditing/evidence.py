@@ -1,0 +1,118 @@
+"""What the checks of an audit look at. Each run is made once, and only if a check asks for it."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from hexjax.engines.base import Engine
+from hexjax.errors import ModelError
+from hexjax.model.flat import Layout
+from hexjax.model.model import Model
+from hexjax.model.stated import stated, telling_rows
+from hexjax.model.structures import Structure
+from hexjax.model.tracing import lowered
+from hexjax.runs.evaluate import evaluate
+from hexjax.runs.following import affordable, follow, noting
+from hexjax.runs.result import Result
+from hexjax.runs.run import psa
+from hexjax.runs.sampling import uncertain
+
+Totals = Float[np.ndarray, "strategy column"]
+
+_PROBED_PATIENTS = 20_000  # simulated for each of a few runs a parameter
+_PSA_PATIENTS = 2_000  # simulated for each draw
+_MOST_NAMED = 4
+
+
+class Finding(NamedTuple):
+    subject: str  # the parameter, state, category, strategy or setting
+    saw: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Evidence:
+    """`draws` is the size of a PSA to run, if none is `given`; with 0 there is none."""
+
+    model: Model
+    engine: Engine | None
+    base: Result
+    draws: int = 0
+    seed: int = 0
+    given: Result | None = None
+    followed: Result | None = None  # a run with a trace, if one is at hand
+    population: Any = None  # a function from times to the general population's survival
+    cautions: list[str] = dataclasses.field(default_factory=list)  # of the base case
+    psa_cautions: list[str] = dataclasses.field(default_factory=list)
+
+    @property
+    def layout(self) -> Layout:
+        return lowered(self.model).layout
+
+    @cached_property
+    def structures(self) -> list[tuple[str, Structure]]:
+        """Each strategy's name and structure, for a few patients who span the population."""
+        rows = [stated(self.model, row) for row in telling_rows(self.model)]
+        return [pair for row in rows for pair in zip(self.model.strategies, row, strict=True)]
+
+    @cached_property
+    def traced(self) -> Result:
+        if self.followed is not None:
+            return self.followed
+        return follow(self.model, self.engine)
+
+    @cached_property
+    def psa(self) -> Result | None:
+        """The valid draws; None if no PSA was asked for, or no draw is valid."""
+        if self.given is not None or not (self.draws and uncertain(self.model)):
+            return self.given
+        engine = affordable(self.engine, _PSA_PATIENTS)
+        try:
+            with noting(self.psa_cautions):
+                return psa(
+                    self.model, self.draws, self.seed, engine, invalid="drop", progress=False
+                )
+        except ModelError as error:
+            if "draws are invalid" not in str(error):
+                raise
+            return None
+
+    @cached_property
+    def level(self) -> Totals:
+        return self.at({})
+
+    def at(self, values: Mapping[str, Any]) -> Totals:
+        """Every total when some parameters have other values; NaN where those are invalid."""
+        outcomes = evaluate(self.model, values, affordable(self.engine, _PROBED_PATIENTS))
+        return np.tensordot(np.asarray(outcomes.shares), np.asarray(outcomes.totals), 1)
+
+
+def differs(totals: Any, other: Any) -> Any:
+    """Where two sets of totals differ by more than rounding. An invalid total differs."""
+    return ~np.isclose(totals, other, rtol=1e-11, atol=0)
+
+
+def gaps(result: Result, other: Totals) -> tuple[Float[np.ndarray, "2 strategy"], np.ndarray]:
+    """Cost and effect over the first strategy in `other`, and a scale for changes in them.
+
+    Increments in the categories of cost may cancel, so their sizes are added up for the scale.
+    With one strategy the totals stand in for increments.
+    """
+    extra = other - other[..., :1, :] if len(result.strategies) > 1 else other
+    costs, effect = extra[..., : len(result.costs)], extra[..., len(result.costs)]
+    return np.stack([costs.sum(-1), effect]), np.stack([np.abs(costs).sum(-1), np.abs(effect)])
+
+
+def some(names: Iterable[str]) -> str:
+    """A few names in quotes, and how many more there are."""
+    quoted = [repr(name) for name in dict.fromkeys(names)]
+    if len(quoted) > _MOST_NAMED:
+        quoted = [*quoted[: _MOST_NAMED - 1], f"{len(quoted) - _MOST_NAMED + 1} more"]
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
