@@ -173,7 +173,9 @@ def _likeliest_cause(model: Model, psa: Result, outcome: np.ndarray) -> str:
 
 def invalid_draws(evidence: Evidence) -> Iterator[Finding]:
     model, psa = evidence.model, evidence.psa
-    info: dict[str, Any] = {"draws": evidence.draws, "dropped": evidence.draws} if psa is None else psa.info
+    info: dict[str, Any] = (
+        {"draws": evidence.draws, "dropped": evidence.draws} if psa is None else psa.info
+    )
     if not info.get("dropped") or not uncertain(model):
         return
     count = f"{info['dropped']:,} of {info['draws']:,} draws are invalid."
