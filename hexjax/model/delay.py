@@ -19,7 +19,7 @@ from hexjax.model.occupancy import Occupancy
 from hexjax.model.profiles import Profile
 from hexjax.model.schedule import Payments
 from hexjax.numerics.arrays import frozen, is_concrete
-from hexjax.numerics.clocks import Check, Mark, Timed
+from hexjax.numerics.clocks import Mark, Timed
 from hexjax.numerics.exponential_polynomials import Term
 from hexjax.numerics.instants import before
 from hexjax.survival.law import Law, has_atoms, is_start
@@ -104,9 +104,6 @@ class _LaterProfile(Profile):
     def marks(self) -> list[Mark]:
         return _earlier_marks(self.profile, self.delay)
 
-    def cautions(self, until: Any) -> list[Check]:
-        return self.profile.cautions(until + self.delay)
-
     def settles(self) -> float:
         return self.profile.settles()
 
@@ -143,9 +140,6 @@ class _LaterLaw(Law):
 
     def marks(self) -> list[Mark]:
         return _earlier_marks(self.law, self.delay)
-
-    def cautions(self, until: Any) -> list[Check]:
-        return self.law.cautions(until + self.delay)
 
     def settles(self) -> float:
         return self.law.settles()

@@ -24,10 +24,11 @@ from hexjax.tracing.memo import once_a_call, one_call
 class Model:
     """A decision problem.
 
-    `structure(p, strategy, patient)` returns a `Multistate`, `Chain` or `Partition`. `parameters`
-    maps names to numbers, arrays or distributions, and `correlations` maps pairs of those names
-    to correlations. `discount` is a yearly rate or a `Discount`. `horizon` is in years:
-    a number, `math.inf`, or a function of the patient such as `lambda patient: 100 - patient.age`.
+    `structure(p, strategy, patient)` returns a `Multistate`, `Chain`, `Partition` or `Tree`.
+    `parameters` maps names to numbers, arrays or distributions, and `correlations` maps pairs of
+    those names to correlations. `discount` is a yearly rate, the name of a parameter that is one,
+    or a `Discount`. `horizon` is in years: a number, `math.inf`, or a function of the patient such
+    as `lambda patient: 100 - patient.age`.
     `population` is a DataFrame with a patient a row; `weights` and `subgroups` name its columns.
     """
 

@@ -43,14 +43,20 @@ def invalid(
         place.append(f"state {job.layout.states[state]!r}")
     if cycle >= 0:
         place.append(f"cycle {cycle + 1}")
-    if code == base.FAILED_CHECK:
-        checks = concrete(job, values, max(row, 0))[0][strategy].checks()
-        failing = [message for holds, message in checks if not np.all(holds)]
-        reason = failing[0] if failing else "a value is out of range"
-    else:
-        reason = _FAULTS[code]
+    reason = _reason(job, values, code, row, strategy)
     text = f"Invalid model in {', '.join(place)}: {reason.rstrip('.')}. {engine.explain(code)}"
     return ModelError(text.strip() + (f"\nParameter values: {_listed(values)}" if values else ""))
+
+
+def _reason(job: Job, values: dict[str, Any], code: int, row: int, strategy: int) -> str:
+    try:
+        job.at(values)
+    except ModelError as error:  # A discount rate that is a parameter is out of range.
+        return str(error)
+    if code != base.FAILED_CHECK:
+        return _FAULTS[code]
+    checks = concrete(job, values, max(row, 0))[0][strategy].checks()
+    return next((text for holds, text in checks if not np.all(holds)), "a value is out of range")
 
 
 def warn_of(
@@ -86,7 +92,7 @@ def _inexact(engine: Engine, outcomes: Outcomes) -> Iterator[str]:
         yield (
             f"{engine.name} estimates a relative error above its tolerance of {tolerance:g}"
             f"{_among(over)}, up to {np.max(outcomes.error[over]):.1e}. "
-            f"Raise hx.{engine.name}({engine.knob}=...)."
+            f"Raise {engine.remedy}."
         )
 
 

@@ -69,7 +69,7 @@ def run(
     if outcomes.status.any():
         raise checks.invalid(engine, job, values, outcomes)
     checks.warn_of(engine, model, job, outcomes, values)
-    info = {**_info(model, engine, given, job, outcomes), **extras.pop("info", {})}
+    info = {**_info(model, engine, given, job, outcomes, values), **extras.pop("info", {})}
     return _result(outcomes, engine, job, info, **extras)
 
 
@@ -119,7 +119,7 @@ def psa(
         outcomes, drawn = jax.tree.map(lambda leaf: leaf[~bad], (outcomes, drawn))
         frame = frame[~bad]
     checks.warn_of(_for_precision(engine, precision), model, job, outcomes, model.base, drawn)
-    info = _info(model, engine, given, job, outcomes)
+    info = _info(model, engine, given, job, outcomes, model.base)
     info.update(draws=count, dropped=int(bad.sum()), precision=precision)
     info.update({"method": "supplied"} if supplied else {"method": method, "seed": int(seed)})
     return _result(outcomes, engine, job, info, parameters=frame)
@@ -162,7 +162,8 @@ def rerun(model: Model, engine: Engine | None, parameters: Mapping[str, Any]) ->
         outcomes = jax.tree.map(lambda leaf: leaf[0], both)
         if checks.is_sound(chosen, outcomes):
             checks.warn_of(chosen, model, job, outcomes, values)
-            return _result(outcomes, chosen, job, _info(model, chosen, engine, job, outcomes))
+            info = _info(model, chosen, engine, job, outcomes, values)
+            return _result(outcomes, chosen, job, info)
     return run(model, engine, parameters=parameters)
 
 
@@ -202,7 +203,7 @@ def _first_invalid(
 
 
 def _info(
-    model: Model, engine: Engine, given: Engine | None, job: Job, outcomes: Outcomes
+    model: Model, engine: Engine, given: Engine | None, job: Job, outcomes: Outcomes, values: Any
 ) -> dict[str, Any]:
     settings = engine.settings()
     if "seed" in settings:
@@ -210,7 +211,7 @@ def _info(
     horizon = "lifetime" if job.limit == np.inf else job.limit
     info = {
         "settings": settings,
-        "discount": None if job.counting else describe(model.discount),
+        "discount": None if job.counting else describe(model.discount.at(values)),
         "horizon": "by patient" if callable(model.horizon) else horizon,
         "dead": job.layout.dead,
         "crossed": int(outcomes.crossed.any(axis=-1).sum()),
