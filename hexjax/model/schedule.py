@@ -91,13 +91,7 @@ class Schedule(Scheduled):
             )
         self.amount = number(amount, "A Schedule's amount")
         self.instants = Instants("Schedule", at, every, first, until, clock)
-        listed = self.instants.at
-        if self.amount.ndim and (listed is None or self.amount.shape != listed.shape):
-            times = "every=" if listed is None else f"{listed.size} times"
-            raise ModelError(
-                f"A Schedule takes one amount, or one for each of at=; it has {self.amount.size} "
-                f"amounts and {times}."
-            )
+        self.instants.check_one_or_each(self.amount, "amount")
         require(self.checks())
 
     def split(self) -> "_Combined":

@@ -35,6 +35,9 @@ class Mark(NamedTuple):
 class Timed(eqx.Module):
     """Something that may vary with time in state, model time or both."""
 
+    # Equinox would wrap a method as a module at every call, which took a third of all tracing time.
+    __getattribute__ = object.__getattribute__
+
     def __repr__(self) -> str:
         values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.repr}
         listed = ", ".join(f"{name}={_shown(value)}" for name, value in values.items())

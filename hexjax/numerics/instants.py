@@ -65,19 +65,29 @@ class Instants(Timed):
             checks.append((spaced, f"{self.owner}: every must be a positive number of years."))
         return checks
 
+    def check_one_or_each(self, values: Any, name: str) -> None:
+        if values.ndim and (self.at is None or values.shape != self.at.shape):
+            times = "every=" if self.at is None else f"{self.at.size} times"
+            raise ModelError(
+                f"{self.owner} takes one {name}, or one for each of at=; it has {values.size} and "
+                f"{times}."
+            )
+
     def endless(self, limit: float) -> bool:
         """Whether there are infinitely many before `limit`."""
         no_end = is_concrete(self.until) and math.isinf(self.until)
         return self.every is not None and no_end and math.isinf(limit)
 
-    def times(self, limit: float, least: int = 0) -> Float[Array, " instant"]:
+    def times(self, limit: float, least: int = 0, room: int = 0) -> Float[Array, " instant"]:
         """Times that include all before `until` and `limit`, unless `endless` or not `fitted`.
 
-        An endless series gets at least `least` of them.
+        An endless series gets at least `least` of them. `room` is how many to make if the spacing
+        is a parameter, by default one a week.
         """
         if self.every is None:
             return cast(Array, self.at)
-        return self.first + self.every * np.arange(self._count(limit, least))
+        count = room if room and not is_concrete(self.every) else self._count(limit, least)
+        return self.first + self.every * np.arange(count)
 
     def fitted(self, limit: float) -> list[Check]:
         """The condition that `times` had room for them all, where parameters decide that."""

@@ -44,6 +44,13 @@ def log(x: ArrayLike) -> Array:
     return _log(x) if x.dtype == np.float64 and jax.default_backend() == "cpu" else jnp.log(x)
 
 
+def log_plus(base: ArrayLike, x: ArrayLike) -> Array:
+    """`log(base + x)`, with the digits of a small `x` that rounding would lose from the sum."""
+    # The comparison stops the compiler from simplifying `(base + x) - base` to `x`.
+    total = jnp.where(jnp.isnan(x), jnp.nan, base + jnp.asarray(x))
+    return log(total) + lax.stop_gradient((x - (total - base)) / total)
+
+
 @jax.custom_jvp
 @jax.jit
 def _log(x: Array) -> Array:

@@ -27,7 +27,7 @@ def gauss(nodes: int) -> tuple[np.ndarray, np.ndarray]:
 def radau(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     """The Gauss-Radau nodes and weights on (0, 1], whose last node is 1."""
     series = np.polynomial.legendre
-    z = np.append(series.legroots([0] * (nodes - 1) + [-1, 1])[:-1], 1.0)
+    z = np.append(np.sort(series.legroots([0] * (nodes - 1) + [-1, 1]).real)[:-1], 1.0)
     return (z + 1) / 2, (1 + z) / (2 * (nodes * series.legval(z, [0] * (nodes - 1) + [1])) ** 2)
 
 

@@ -13,7 +13,7 @@ from hexjax.numerics.arrays import frozen, huge
 
 _NEWTON_RUN = 12  # after this many steps every second one bisects, which bounds the work
 _INSIDE = 1e-9  # of a piece: far enough from a jump at its end that rounding cannot cross it
-_SETTLED = 1e-6  # a secant step this small, relative to the time, leaves an error near its square
+_SETTLED = 1e-5  # a secant step this small, relative to the time, leaves an error near its square
 
 Rising = Callable[[Any, Array], tuple[Array, Array]]
 
@@ -85,16 +85,16 @@ class _Bracket(NamedTuple):
 
 
 def sign_changes(
-    gap: Callable[[Any, Array], Array], args: Any, cuts: Float[Array, " cuts"]
-) -> tuple[Bool[Array, " piece"], Bool[Array, " piece"], Float[Array, " piece"]]:
+    gap: Callable[[Any, Array], Array], args: Any, cuts: Float[Array, "... cuts"]
+) -> tuple[Bool[Array, "... piece"], Bool[Array, "... piece"], Float[Array, "... piece"]]:
     """Whether `gap(args, u)` is positive just inside each end of each piece, and where it is 0.
 
     The method is the secant rule as Anderson and Bjorck keep it in a bracket. The ends are read in
     the same loop, so that `gap` is compiled once. It should be bounded, and there is no gradient.
     """
     args, cuts = frozen((args, cuts))
-    inside = _INSIDE * (cuts[1:] - cuts[:-1])
-    lo, hi = cuts[:-1] + inside, cuts[1:] - inside
+    inside = _INSIDE * (cuts[..., 1:] - cuts[..., :-1])
+    lo, hi = cuts[..., :-1] + inside, cuts[..., 1:] - inside
 
     def step(now: _Bracket) -> _Bracket:
         value = gap(args, now.next)

@@ -9,6 +9,7 @@ from jax.scipy.special import erfc, gammaln, ndtri
 from jaxtyping import Array, ArrayLike
 
 from hexjax.numerics.arrays import capped, horner, is_concrete, safe_exp
+from hexjax.numerics.logarithm import log_plus
 from hexjax.numerics.quadrature import gauss
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -49,13 +50,13 @@ def normal_tail(z: Array) -> tuple[Array, Array]:
     near, far = jnp.where(remote, 0.0, z), jnp.where(remote, z, 30.0)
     upper = near > 0
     smaller = 0.5 * erfc(jnp.where(upper, near, -near) / math.sqrt(2))
-    cumulative = -jnp.log1p(jnp.where(upper, 0.0, -smaller)) - jnp.log(jnp.where(upper, smaller, 1))
     # erfc underflows near 38; from 30 the asymptotic series of Mills' ratio is exact to rounding.
-    log_far = jnp.log(far / horner(far**-2, [1, -1, 3, -15, 105, -945, 10395]))
-    return (
-        jnp.where(remote, 0.5 * far**2 + _LOG_ROOT_2PI + log_far, cumulative),
-        jnp.where(remote, log_far, cumulative - 0.5 * near**2 - _LOG_ROOT_2PI),
-    )
+    mills = horner(far**-2, [1, -1, 3, -15, 105, -945, 10395]) / far
+    # The three cases share one logarithm, which is most of the work.
+    part = jnp.where(remote, mills, jnp.where(upper, smaller, -smaller))
+    level = -log_plus(jnp.where(upper | remote, 0.0, 1.0), part)
+    log_density = -0.5 * z**2 - _LOG_ROOT_2PI
+    return level - jnp.where(remote, log_density, 0.0), level + jnp.where(remote, 0.0, log_density)
 
 
 def normal_level(level: Array) -> Array:

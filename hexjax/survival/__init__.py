@@ -10,6 +10,7 @@ from hexjax.survival.log_location import Gamma, GeneralisedGamma, LogLogistic, L
 from hexjax.survival.mixtures import Mixture, MixtureCure, NonMixtureCure
 from hexjax.survival.parametric import Exponential, Gompertz, Weibull, WeibullPH
 from hexjax.survival.piecewise import PiecewiseExponential
+from hexjax.survival.rounds import Rounds
 from hexjax.survival.spline import Spline
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "MixtureCure",
     "NonMixtureCure",
     "PiecewiseExponential",
+    "Rounds",
     "Spline",
     "Uniform",
     "Weibull",

@@ -12,11 +12,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hexjax.errors import ModelError
-from hexjax.numerics.arrays import tiny
+from hexjax.numerics.arrays import stored, tiny
 from hexjax.numerics.clocks import Mark, Timed
 from hexjax.numerics.roots import first_roots, sign_changes
 from hexjax.survival.fields import Check, Real, eagerly
 from hexjax.survival.law import Law, Times, as_law, has_atoms, stay_marks
+from hexjax.survival.piecewise import at
 from hexjax.survival.tabulated import Tabulated, from_zero, piece_of
 
 # The hazards are taken to cross at most once between these times and the laws' own marks.
@@ -101,16 +102,22 @@ class Floored(Tabulated):
         )
         gains = jnp.where(floored[:-1], jnp.diff(least), jnp.diff(own))
         totals = jnp.cumsum(jnp.concatenate([own[:1], gains]))
-        offsets = totals - jnp.where(floored, least, own)
+        offsets = stored(totals - jnp.where(floored, least, own))
         on_own_clock = crossings + entry if self.clocks == {"model"} else crossings
         reported = first_roots(early, late, on_own_clock, _REPORTED)
         return _Sides(cuts, totals[::2], meets, floored, offsets, reported)
 
     def _look_up(self, u: Real, entry: Real) -> Times:
         piece = piece_of(self.table.cuts, u)
-        side = 2 * piece + (u >= self.table.meets[piece])
+        side = 2 * piece + (u >= at(self.table.meets, piece))
         own, least = self.law.stay_cumulative(u, entry), self.background.stay_cumulative(u, entry)
-        return self.table.offsets[side] + jnp.where(self.table.floored[side], least, own)
+        return at(self.table.offsets, side) + jnp.where(at(self.table.floored, side), least, own)
+
+    def _reach(self, level: Real, entry: Real) -> Times:
+        if not self.rough:
+            return super()._reach(level, entry)
+        # By then the result has reached the level too, and at most twice that.
+        return jnp.minimum(*(law.stay_inverse(level, entry) for law in self._sources()))
 
 
 def _shortfall(args: tuple[Floored, Real], u: Array) -> Array:

@@ -48,7 +48,7 @@ class FractionalPolynomial(Tabulated):
         if not (is_concrete(listed) and np.isfinite(listed).all()):
             raise ModelError("FractionalPolynomial: powers must be fixed numbers, not parameters")
         self.powers, self.clock = tuple(listed.ravel().tolist()), check_clock(clock)
-        self.table = None
+        self.table, self.rough = None, False
         if self.coefficients.shape != (len(self.powers) + 1,):
             raise ModelError(
                 "FractionalPolynomial needs an intercept and one coefficient for each power: "

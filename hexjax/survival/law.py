@@ -18,6 +18,7 @@ from hexjax.numerics.arrays import frozen, huge, is_concrete, number
 from hexjax.numerics.clocks import Check, Marks, Timed, marked, require
 from hexjax.numerics.roots import first_passage
 from hexjax.survival.fields import Real, library
+from hexjax.tracing.declared import crosses, unbroken
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -65,11 +66,11 @@ class Law(Timed):
         if not _has_tables(self):
             return self
         below = self._entry_below(entry)
-        return jax.tree.map(
-            lambda part: part.prepared(below) if isinstance(part, Law) else part,
-            self,
-            is_leaf=lambda part: part is not self and isinstance(part, Timed),
-        )
+        return self._with_sources(lambda law: law.prepared(below))
+
+    def roughly(self) -> Self:
+        """The same law with an inverse that needs no search, and is only near enough for cuts."""
+        return self._with_sources(lambda law: law.roughly()) if _has_tables(self) else self
 
     def landmarks(self, entry: Real) -> Times:
         """Times in state around which the hazard gathers, where that may be in a narrow span."""
@@ -193,6 +194,13 @@ class Law(Timed):
     def _sources(self) -> list["Law"]:
         return [child for child in self.children() if isinstance(child, Law)]
 
+    def _with_sources(self, change: "Callable[[Law], Law]") -> Self:
+        return jax.tree.map(
+            lambda part: change(part) if isinstance(part, Law) else part,
+            self,
+            is_leaf=lambda part: part is not self and isinstance(part, Timed),
+        )
+
     def _entry_below(self, entry: Real | None) -> Real | None:
         """The entry with which the laws that this one is made of are read."""
         return entry
@@ -208,14 +216,41 @@ class Law(Timed):
     def _read(self, method: str, t: Real, entry: Real) -> Times:
         t, entry = number(t, "t"), number(entry, "entry")
         self._warn(t, entry)
-        return _read(self, method, t, entry)
+        law, entry = self, 0.0 if is_start(entry) else entry
+        if not is_concrete(t, entry):  # perhaps by a Curve, which must learn where this law breaks
+            law = _with_tables(self, entry if is_concrete(entry) else None)
+            t, entry = _declared(law, t, entry)
+        return _read(law, method, t, entry)
 
     def _warn(self, t: Real, entry: Real) -> None:
         if is_concrete(self, t, entry) and np.size(t):
             warn_of(self.cautions(float(np.max(t) + np.max(entry))), stacklevel=4)
 
 
-@eqx.filter_jit
+def _with_tables(law: Law, entry: Real | None) -> Law:
+    """`law.prepared(entry)` as one equation of a trace. The law's known values stay known."""
+    if not _has_tables(law):
+        return law
+    built = _prepared(law, entry)
+    return jax.tree.map(lambda a, b: b if a is None else a, law, built, is_leaf=lambda x: x is None)
+
+
+@unbroken
+def _prepared(law: Law, entry: Real | None) -> Law:
+    return law.prepared(entry)
+
+
+def _declared(law: Law, t: Real, entry: Real) -> tuple[Real, Real]:
+    """A time in state and an entry, each with the breaks that it may pass."""
+    marks, kinds = Marks(law), ("break", "atom", "bend")
+    state, model = marked(marks, "state", kinds), marked(marks, "model", kinds)
+    t = crosses(t, jnp.append(0.0, state))
+    if not model.size or np.ndim(entry):
+        return t, entry
+    return crosses(t, model - entry), entry if is_concrete(entry) else crosses(entry, model)
+
+
+@unbroken
 def _read(law: Law, method: str, t: Array, entry: Array) -> Times:
     read: Callable[[Array, Array], Array] = getattr(law, method)
     value = read(jnp.select([t < 0, t > huge()], [0.0, huge()], t), entry)

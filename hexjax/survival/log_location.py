@@ -2,11 +2,11 @@
 
 import abc
 
-import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
 from hexjax.numerics.arrays import safe_exp
+from hexjax.numerics.logarithm import log_plus
 from hexjax.numerics.roots import first_passage
 from hexjax.numerics.special import (
     log_expm1,
@@ -55,14 +55,19 @@ class LogLogistic(OneClock):
     def checks(self) -> list[Check]:
         return [positive(self, "shape"), positive(self, "scale")]
 
-    def _log_odds(self, t: Real) -> Times:
-        return self.shape * (log_time(t) - jnp.log(self.scale))
+    def _odds(self, t: Real) -> tuple[Times, Times, Times]:
+        """The log odds of failure if positive, and if negative; and the smaller of the two odds."""
+        x = self.shape * (log_time(t) - jnp.log(self.scale))
+        above, below = jnp.where(x > 0, x, 0.0), jnp.where(x > 0, 0.0, x)
+        return above, below, jnp.exp(below - above)
 
     def _H(self, t: Real) -> Times:
-        return jnp.where(t <= 0, 0.0, jax.nn.softplus(self._log_odds(t)))
+        above, _, smaller = self._odds(t)
+        return jnp.where(t <= 0, 0.0, above + log_plus(1.0, smaller))
 
     def _h(self, t: Real) -> Times:
-        return self.shape * safe_exp(jax.nn.log_sigmoid(self._log_odds(t)) - log_time(t))
+        _, below, smaller = self._odds(t)
+        return self.shape * safe_exp(below - log_time(t)) / (1 + smaller)
 
     def _inverse(self, level: Real) -> Times:
         return self.scale * safe_exp(log_expm1(level) / self.shape)

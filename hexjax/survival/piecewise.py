@@ -1,13 +1,13 @@
 """Hazards that are constant between given times."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jax import lax
 
-from hexjax.numerics.arrays import is_concrete
+from hexjax.numerics.arrays import frozen, is_concrete
 from hexjax.numerics.clocks import Mark
 from hexjax.survival.fields import (
     Check,
@@ -22,13 +22,15 @@ from hexjax.survival.law import Times
 from hexjax.survival.one_clock import OneClock, clock_field
 from hexjax.survival.parametric import time_at_rate
 
+_FEW = 16  # edges, up to which comparing with all of them beats a search
 
-def rank(edges: Real, x: Real, side: Literal["left", "right"] = "right") -> Int[Array, "..."]:
+
+def rank(edges: Real, x: Real, side: Literal["left", "right"] = "right") -> Any:
     """How many of the sorted `edges` are at most `x` (below `x`, for the left side)."""
     if not len(edges):
-        return jnp.zeros(np.shape(x), int)
+        return np.zeros(np.shape(x), int)
     if is_concrete(edges, x):
-        return jnp.asarray(np.searchsorted(edges, x, side))
+        return np.searchsorted(edges, x, side)
     if (
         side == "right"
         and is_concrete(edges)
@@ -36,31 +38,47 @@ def rank(edges: Real, x: Real, side: Literal["left", "right"] = "right") -> Int[
     ):
         # Whole years, as in most life tables, need no search.
         return jnp.clip(jnp.floor(x) - edges[0] + 1, 0, len(edges)).astype(int)
-    method = "compare_all" if len(edges) <= 40 else "scan"
-    return jnp.searchsorted(jnp.asarray(edges), x, side=side, method=method)
+    edges, x = frozen((edges, jnp.asarray(x)))
+    passed = jnp.less_equal if side == "right" else jnp.less
+    if len(edges) <= _FEW:
+        return passed(jnp.reshape(edges, (-1, *[1] * x.ndim)), x[None]).sum(0, dtype=np.int32)
+    # A binary search, spelt out so that it is one kernel. JAX's own is a loop of five.
+    steps = 2 ** np.arange(len(edges).bit_length(), dtype=np.int32)[::-1]
+    padded = library(edges).pad(edges, (1, 2 * steps[0] - len(edges)), constant_values=np.nan)
+    found = jnp.zeros(x.shape, np.int32)
+    for step in steps:
+        found = lax.select(passed(at(padded, found + step), x), found + step, found)
+    return found
 
 
-def _totals(starts: Real, rates: Real) -> Array:
+def _totals(starts: Real, rates: Real) -> Real:
     xp = library(starts, rates)
-    return jnp.asarray(xp.concatenate([xp.zeros(1), xp.cumsum(rates[:-1] * xp.diff(starts))]))
+    return xp.concatenate([xp.zeros(1), xp.cumsum(rates[:-1] * xp.diff(starts))])
+
+
+def at(values: Real, index: Any) -> Real:
+    """`values[index]` along the first axis, for an index that is known to be in range."""
+    if is_concrete(values, index):
+        return np.asarray(values)[index]
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def step_rate(starts: Real, rates: Real, t: Real) -> Times:
     """The rate in force at `t`."""
-    return jnp.asarray(rates)[jnp.maximum(rank(starts, t) - 1, 0)]
+    return at(rates, rank(starts[1:], t))
 
 
 def step_cumulative(starts: Real, rates: Real, t: Real) -> Times:
     """The integral of the rates from the first start to `t`."""
-    i = jnp.maximum(rank(starts, t) - 1, 0)
-    return _totals(starts, rates)[i] + jnp.asarray(rates)[i] * (t - jnp.asarray(starts)[i])
+    i = rank(starts[1:], t)
+    return at(_totals(starts, rates), i) + at(rates, i) * (t - at(starts, i))
 
 
 def step_inverse(starts: Real, rates: Real, level: Real) -> Times:
     """When the integral of the rates first reaches a positive `level`."""
     totals = _totals(starts, rates)
-    i = jnp.maximum(rank(totals, level, "left") - 1, 0)
-    return jnp.asarray(starts)[i] + time_at_rate(level - totals[i], jnp.asarray(rates)[i])
+    i = rank(totals[1:], level, "left")
+    return at(starts, i) + time_at_rate(level - at(totals, i), at(rates, i))
 
 
 class PiecewiseExponential(OneClock):

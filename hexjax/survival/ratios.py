@@ -19,13 +19,14 @@ from jaxtyping import Array, Float
 from hexjax.errors import ModelError
 from hexjax.numerics.arrays import frozen, huge
 from hexjax.numerics.clocks import Timed, marked
+from hexjax.numerics.exponential_polynomials import polynomial
 from hexjax.numerics.quadrature import gauss
 from hexjax.numerics.roots import first_roots, sign_changes
 from hexjax.survival.fields import Check, Real, eagerly, library
 from hexjax.survival.law import Law, Times, has_atoms, stay_marks
 from hexjax.survival.one_clock import EPSILON
 from hexjax.survival.parametric import time_at_rate
-from hexjax.survival.piecewise import rank
+from hexjax.survival.piecewise import at, rank
 from hexjax.survival.sums import HazardRatio, Sum, scaled_leap
 from hexjax.survival.tabulated import Tabulated, from_zero, piece_of
 
@@ -145,21 +146,22 @@ class VaryingRatio(Tabulated):
 
     def _look_up(self, u: Real, entry: Real) -> Times:
         table, i = self.table, piece_of(self.table.cuts, u)
-        gain = table.means[i] * (self.law.stay_cumulative(u, entry) - table.levels[i])
+        gain = at(table.means, i) * (self.law.stay_cumulative(u, entry) - at(table.levels, i))
         if table.corrections is not None:
-            along = (u - jnp.asarray(table.cuts)[i]) * table.stretch[i]
-            gain += along * jnp.polyval(table.corrections[:, i], along - 1)
+            along = (u - at(table.cuts, i)) * at(table.stretch, i)
+            # A look-up for each coefficient is twice as fast as one for a whole row of them.
+            gain += along * polynomial([at(row, i) for row in table.corrections], along - 1)
             # Where the hazard explodes, long after everyone is gone, no polynomial follows it.
             gain = jnp.where(gain < -1e-9, 0.0, gain)
-        return table.totals[i] + jnp.minimum(gain, huge())
+        return at(table.totals, i) + jnp.minimum(gain, huge())
 
     def _reach(self, level: Real, entry: Real) -> Times:
-        if not self.profile.stepwise or has_atoms(self.law):
+        if not (self.profile.stepwise or self.rough) or has_atoms(self.law):
             return super()._reach(level, entry)
         table, i = self.table, rank(self.table.totals[1:], level, "left")
-        ratio = table.means[i]
-        more = jnp.where(ratio > 0, time_at_rate(level - table.totals[i], ratio), 0.0)
-        u = jnp.where(ratio > 0, self.law.stay_inverse(table.levels[i] + more, entry), jnp.inf)
+        ratio = at(table.means, i)
+        more = jnp.where(ratio > 0, time_at_rate(level - at(table.totals, i), ratio), 0.0)
+        u = jnp.where(ratio > 0, self.law.stay_inverse(at(table.levels, i) + more, entry), jnp.inf)
         return jnp.where(level <= 0, 0.0, u)
 
 
@@ -171,7 +173,7 @@ def _signed(args: tuple[Any, Real], u: Array) -> Array:
 def _integrator() -> Float[np.ndarray, "power node"]:
     """From values at the Gauss points of (0, 1), the integral of their interpolant up to `x`.
 
-    That is `(z + 1) P(z)` at `z = 2 x - 1`, and the rows are P's coefficients, the highest first.
+    That is `(z + 1) P(z)` at `z = 2 x - 1`, and the rows are P's coefficients, the constant first.
     """
     return _cached_integrator().copy()  # JAX remembers the precision in which it met an array
 
@@ -181,7 +183,7 @@ def _cached_integrator() -> np.ndarray:
     series = np.polynomial.legendre
     fits = np.linalg.inv(series.legvander(2 * gauss(_NODES)[0] - 1, _NODES - 1))
     integrals = series.legint(fits, lbnd=-1, scl=0.5)
-    return np.stack([series.leg2poly(series.legdiv(c, [1, 1])[0]) for c in integrals.T], 1)[::-1]
+    return np.stack([series.leg2poly(series.legdiv(c, [1, 1])[0]) for c in integrals.T], 1)
 
 
 def _lowest(profile: Any, until: Real) -> Real:

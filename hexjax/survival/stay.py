@@ -59,39 +59,58 @@ class Stay(NamedTuple):
         return jax.lax.stop_gradient(self._replace(u=end, years=self.remaining * end, exits=exits))
 
 
+class Mesh(NamedTuple):
+    """Quadrature nodes between cuts, and where to read a law on either side of a cut."""
+
+    u: Float[Array, "piece node"]
+    weights: Float[Array, "piece node"]
+    after: Float[Array, " cuts"]
+    before: Float[Array, " piece"]  # the end of each piece; empty unless there are point masses
+
+    @classmethod
+    def between(
+        cls,
+        cuts: Float[Array, " cuts"],
+        entry: ArrayLike,
+        nodes: int,
+        rule: Callable[[int], Rule],
+        lifetime: bool,
+        atoms: bool,
+    ) -> "Mesh":
+        count = nodes if len(cuts) <= _MANY_CUTS else math.ceil(nodes * 2 / 3)
+        u, weights = composite(cuts, rule(count), lifetime)
+        # A piece of no width still has a derivative, which belongs to the right of its cut.
+        slack = _slack(cuts, entry)
+        u = stored(u + jnp.where(jnp.diff(cuts) <= slack[1:], slack[1:], 0.0)[:, None])
+        before = _just_before(cuts, slack) if atoms else jnp.zeros(0)
+        return cls(u, stored(weights), cuts + slack, before)
+
+
 def stay_cuts(
-    laws: Sequence[Law],
-    payoffs: Sequence[Timed],
+    things: Sequence[Timed],
+    levels: Float[Array, " level"],
+    extra: Sequence[Any],
     entry: ArrayLike,
     length: ArrayLike,
-    rate: ArrayLike,
-    extra: ArrayLike | None = None,
     *,
     limit: float = math.inf,
     model_kinds: Sequence[str] = _KINDS,
 ) -> Float[Array, " cuts"]:
-    """Sorted times in the state, from 0, between which every integrand is smooth and tame.
+    """Sorted times in the state, from 0: the marks of `things`, `extra`, and `level_cuts`.
 
-    `length` is the time left, a concrete `inf` for a lifetime. `rate` holds one or more continuous
-    discount rates; the cuts stop where even the lowest has left nothing. `extra` adds cuts.
-    `limit` is a static bound on the horizon, beyond which fixed marks are dropped, and
-    `model_kinds` leaves out the marks on the model clock that `extra` already holds.
+    They end at the last level, or at `length` if that is sooner. The rest is as `integrate_stay`.
     """
     length = length if _is_lifetime(length) else jnp.maximum(length, 0.0)
-    levels, own = _level_cuts(laws, entry, length, rate)
     end = (
         levels[-1] if _is_lifetime(length) else jnp.where(length <= levels[-1], length, levels[-1])
     )
-    things = Marks([*laws, *payoffs])
     # Of equal cuts the first carries the derivative of a jump, so those that can move go first.
-    marks = []
+    marks, gathered = [], Marks(things)
     for kind in _KINDS:
-        marks.append(marked(things, "state", (kind,), limit))
+        marks.append(marked(gathered, "state", (kind,), limit))
         if kind in model_kinds:
-            marks.append(marked(things, "model", (kind,), limit) - entry)
-    if extra is not None:
-        marks.append(jnp.ravel(extra))
-    loose = [mark for mark in marks if mark.size] + own
+            marks.append(marked(gathered, "model", (kind,), limit) - entry)
+    loose = [jnp.ravel(times) for times in (*marks, *extra) if np.size(times)]
     inner = jnp.concatenate([*loose, levels[:-1]])
     inner = jnp.where(inner < end, jnp.where(inner > 0, inner, 0.0), end)
     inner = ordered(stored(inner)) if loose else inner
@@ -113,31 +132,30 @@ def integrate_stay(
 ) -> Stay:
     """The stay of someone who enters at model time `entry`, with `nodes` points a piece.
 
-    Of point masses at one time, the first law's wins. `rule` gives a piece's nodes and weights
-    from their number. The rest is as `stay_cuts`.
+    `length` is the time left, a concrete `inf` for a lifetime. `rate` holds one or more continuous
+    discount rates; the cuts stop where even the lowest has left nothing. `extra` adds cuts.
+    `limit` is a static bound on the horizon, beyond which fixed marks are dropped, and
+    `model_kinds` leaves out the marks on the model clock that `extra` already holds. `rule` gives
+    a piece's nodes and weights from their number. Of point masses at one time the first wins.
     """
     laws = [law.prepared(entry) for law in laws]
+    levels, onsets = level_cuts(laws, entry, length, rate)
+    more = onsets if extra is None else [extra, *onsets]
     cuts = stay_cuts(
-        laws, payoffs, entry, length, rate, extra, limit=limit, model_kinds=model_kinds
+        [*laws, *payoffs], levels, more, entry, length, limit=limit, model_kinds=model_kinds
     )
-    count = nodes if len(cuts) <= _MANY_CUTS else math.ceil(nodes * 2 / 3)
-    u, weights = composite(cuts, rule(count), _is_lifetime(length))
-    # A piece of no width still has a derivative, which belongs to the right of its cut.
-    slack = _slack(cuts, entry)
-    u = stored(u + jnp.where(jnp.diff(cuts) <= slack[1:], slack[1:], 0.0)[:, None])
-    shape, u, atoms = u.shape, u.ravel(), any(map(has_atoms, laws))
-
+    atoms = any(map(has_atoms, laws))
+    mesh = Mesh.between(cuts, entry, nodes, rule, _is_lifetime(length), atoms)
+    shape, u = mesh.u.shape, mesh.u.ravel()
     # Laws are read along one long axis, which compiles once and which XLA vectorises.
-    times, (at_nodes, after, before) = _joined(
-        u, cuts + slack, _just_before(cuts, slack) if atoms else np.zeros(0)
-    )
+    times, (at_nodes, after, before) = _joined(u, mesh.after, mesh.before)
     each = [jnp.broadcast_to(law.stay_cumulative(times, entry), times.shape) for law in laws]
     hazards = [
         jnp.broadcast_to(law.stay_hazard(times, entry), times.shape)[at_nodes] for law in laws
     ]
     spent = stored(_total(each, times))
     alive = jnp.exp(-spent)
-    years = stored(weights).ravel() * alive[at_nodes]
+    years = mesh.weights.ravel() * alive[at_nodes]
 
     stop = spent[before] if atoms else spent[after][1:]
     drop = alive[after][:-1] * -jnp.expm1(spent[after][:-1] - stop)
@@ -147,7 +165,7 @@ def integrate_stay(
     found = [u, years, *(hazard * exposure for hazard in hazards)]
     if atoms:
         jumps = _jumps([jnp.pad(x[before], (1, 0)) for x in each], [x[after] for x in each])
-        at_cuts = [cuts + slack, jnp.zeros_like(cuts), *jumps]
+        at_cuts = [mesh.after, jnp.zeros_like(cuts), *jumps]
         found = [jnp.concatenate(pair) for pair in zip(found, at_cuts, strict=True)]
     return Stay(found[0], found[1], tuple(found[2:]), alive[after][-1], defect, cuts)
 
@@ -156,7 +174,7 @@ def _is_lifetime(length: ArrayLike) -> bool:
     return is_concrete(length) and bool(np.isinf(np.asarray(length)))
 
 
-def _level_cuts(
+def level_cuts(
     laws: Sequence[Law], entry: ArrayLike, length: ArrayLike, rate: ArrayLike
 ) -> tuple[Array, list[Array]]:
     """For each level, when the first of the laws, the discount or the horizon reaches it.
@@ -168,11 +186,11 @@ def _level_cuts(
     levels = np.array(_LIFETIME_LEVELS if lifetime else _LEVELS)
     cuts = jnp.minimum(levels / jnp.where(jnp.min(rate) > 0, jnp.min(rate), 0.0), FOREVER)
     if not lifetime:
-        cuts = jnp.minimum(cuts, length * levels / levels[-1])
+        cuts = jnp.minimum(cuts, jnp.maximum(length, 0.0) * levels / levels[-1])
     own = [np.array(_DISCOUNT_LEVELS) / jnp.abs(jnp.max(rate))] if np.size(rate) > 1 else []
     parts = [part for law in laws for part in law.parts()]
     for part in parts:
-        reached = part.stay_inverse(np.append(_ONSET, levels), entry)
+        reached = part.roughly().stay_inverse(np.append(_ONSET, levels), entry)
         cuts = jnp.fmin(cuts, reached[1:])
         if len(parts) > 1 and not part.gentle:
             own.append(reached[:1])

@@ -7,6 +7,7 @@ bottom up, and a reading then passes through each layer exactly once.
 """
 
 import abc
+import copy
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -36,6 +37,13 @@ def piece_of(cuts: Float[Array, " cuts"], u: Real) -> Any:
     return rank(cuts[1:], u)
 
 
+def _replaced(law: Any, name: str, value: Any) -> Any:
+    """A copy with one field changed, and without checking all its parameters again."""
+    law = copy.copy(law)
+    object.__setattr__(law, name, value)
+    return law
+
+
 class Prepared(Law):
     """A law that is read with the help of `table`, which `prepared` fills in."""
 
@@ -55,11 +63,16 @@ class Prepared(Law):
         law, own = super().prepared(entry), self._entry_below(entry)
         if own is None:
             return law
-        return eqx.tree_at(lambda x: x.table, law, law._tabulate(own), is_leaf=lambda x: x is None)
+        return _replaced(law, "table", law._tabulate(own))
 
 
 class Tabulated(Prepared):
     """A law whose table has the cumulative hazard, `totals`, at sorted times in state, `cuts`."""
+
+    rough: bool = eqx.field(default=False, kw_only=True, static=True, repr=False)
+
+    def roughly(self) -> Self:
+        return _replaced(super().roughly(), "rough", True)
 
     @abc.abstractmethod
     def _look_up(self, u: Real, entry: Real) -> Times:

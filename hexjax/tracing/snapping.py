@@ -23,7 +23,9 @@ def snapped(jaxpr: Any, consts: list[Any], *args: Any) -> list[Any]:
 
 def _step(equation: Any, inputs: list[Any]) -> list[Any]:
     name = label(equation)
-    if equation.primitive.name == "jit" and name not in ("_interp", "searchsorted"):
+    if name == "crosses":  # laws are continuous from the right
+        return [inputs[0] * (1 + _rounding(inputs[0]))]
+    if equation.primitive.name == "jit" and name not in ("_interp", "searchsorted", "unbroken"):
         return snapped(*opened(equation.params["jaxpr"]), *inputs)
     if not any(jnp.issubdtype(var.aval.dtype, jnp.floating) for var in equation.invars):
         return bind(equation, inputs)

@@ -52,8 +52,30 @@ def pointwise(fn: Callable[[Any], Any]) -> tuple[Pointwise, Any]:
     """`fn` as a pytree that takes arrays of times, and the times at which it switches."""
     traced = Pointwise(fn)
     check_arithmetic(traced)
+    traced = _with_constants_outside(traced)
     times = _finder(traced.recipe)[0](traced.captured)
     return traced, np.unique(times[np.isfinite(times)]) if is_concrete(times) else times
+
+
+def _with_constants_outside(traced: Pointwise) -> Pointwise:
+    """The same function, with any long work that does not depend on time done now, and once."""
+    recipe, timed, done = traced.recipe, object(), dict[int, list[Any]]()
+    if not any(label(equation) == "unbroken" for equation in recipe.jaxpr.eqns):
+        return traced
+
+    def now(equation: Any, inputs: list[Any]) -> list[Any]:
+        if any(value is timed for value in inputs):
+            return [timed] * len(equation.outvars)
+        return done.setdefault(id(equation), bind(equation, inputs))
+
+    def later(equation: Any, inputs: list[Any]) -> list[Any]:
+        return done[id(equation)] if id(equation) in done else bind(equation, inputs)
+
+    def by(step: Any) -> Any:
+        return lambda jaxpr, consts, *args: interpret(jaxpr, consts, args, step)
+
+    recipe.computed(traced.captured, [timed], by(now))
+    return Pointwise(lambda t: recipe.follow(traced.captured, [t], by(later)))
 
 
 def _finder(recipe: Recipe) -> tuple[Traced, float]:
@@ -126,6 +148,11 @@ class _Search:
             return list(map(_constant, bind(equation, [value.at_0 for value in inputs])))
         if "other" not in kinds and len(_periods(inputs)) <= 1 and self._solved(equation, inputs):
             return _outputs(equation, inputs)
+        if label(equation) == "unbroken":
+            return [_OTHER] * len(equation.outvars)
+        if label(equation) == "crosses":
+            self.ends.append(0.0)
+            return inputs[:1]
         if equation.primitive.name in _CALLS:
             return self.follow(*opened(inner(equation)[0]), *inputs)
         within = (step for part in inner(equation) for step in equations(part))
@@ -138,6 +165,9 @@ class _Search:
         name, first = label(equation), inputs[0]
         if name in _COMPARISONS and len(inputs) == 2:
             gap = (first.at_0 - inputs[1].at_0, first.at_1 - inputs[1].at_1)
+            self.times.append(_Value(*gap, "linear", *_periods(inputs)).reaches(0.0))
+        elif name == "crosses":
+            gap = (first.at_0[..., None] - inputs[1].at_0, first.at_1[..., None] - inputs[1].at_1)
             self.times.append(_Value(*gap, "linear", *_periods(inputs)).reaches(0.0))
         elif name in ("abs", "sign"):
             self.times.append(first.reaches(0.0))
@@ -164,6 +194,8 @@ class _Search:
 def _outputs(equation: Any, inputs: list[_Value]) -> list[_Value]:
     """The outputs of an equation that depends on time, with how they do."""
     name, shape = label(equation), equation.outvars[0].aval.shape
+    if name == "crosses":
+        return inputs[:1]
     if name in ("min", "max", "select_n"):
         choices = [value for value in inputs[name == "select_n" :] if value.kind != "constant"]
         if [value.kind for value in choices] == ["linear"] and np.shape(choices[0].at_0) == shape:

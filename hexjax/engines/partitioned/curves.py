@@ -1,0 +1,60 @@
+"""A partition's curves, read together on one axis of times, and who is where as a result."""
+
+import itertools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.model.flat import Flat
+from hexjax.numerics.arrays import frozen, is_concrete, stored
+
+Survival = Float[Array, "curve time"]
+
+
+class Curves:
+    """The states' curves, best first, and then the overlays'. Curve `i` belongs to phase `i`."""
+
+    def __init__(self, flat: Flat) -> None:
+        self.flat = flat
+        self.laws = [phase.exits[0].prepared(0.0) for phase in flat.phases if phase.exits]
+        names = [flat.layout.states[state] for state in flat.state_of[: len(self.laws)]]
+        self.last = sum(name not in flat.layout.overlays for name in names) - 1  # overall survival
+        self.dead = flat.state_of.index(flat.targets[0][0])
+
+    def cap(self, curve: int) -> int:
+        """The curve that another may not rise above: the next state's, or overall survival."""
+        return min(curve + 1, self.last)
+
+    def read(self, *times: Any) -> list[Survival]:
+        """The curves at each array of times, before capping. Each law is compiled once."""
+        ends = np.cumsum([0, *map(len, times)]).tolist()
+        xp: Any = np if is_concrete(times) else jnp
+        joined = xp.concatenate([*times, xp.zeros(-ends[-1] % 8)])  # whole vector registers
+        levels = [jnp.broadcast_to(x.stay_cumulative(joined, 0.0), joined.shape) for x in self.laws]
+        survival = jnp.stack([stored(jnp.exp(-level)) for level in levels])
+        return [survival[:, start:end] for start, end in itertools.pairwise(ends)]
+
+    def capped(self, survival: Survival) -> list[Float[Array, " time"]]:
+        rows = list(survival)
+        for i in (*range(self.last - 1, -1, -1), *range(self.last + 1, len(rows))):
+            rows[i] = jnp.where(rows[i] <= rows[self.cap(i)], rows[i], rows[self.cap(i)])
+        return rows
+
+    def occupancy(self, survival: Survival) -> list[Float[Array, " time"]]:
+        """The share of the cohort in each phase."""
+        rows = self.capped(survival)
+        inside = [row - rows[i - 1] if 0 < i <= self.last else row for i, row in enumerate(rows)]
+        others = range(len(rows), len(self.flat.phases))
+        return inside + [(1 - rows[self.last]) * (i == self.dead) for i in others]
+
+    def overlap(self, survival: Survival, times: Any) -> Float[Array, " 2"]:
+        """The most by which a state's curve lies above the next one's, and the time of that."""
+        if not self.last:
+            return jnp.zeros(2)
+        excess = frozen(survival[: self.last] - survival[1 : self.last + 1]).max(axis=0)
+        size = excess.max()
+        return jnp.stack(
+            [jnp.maximum(size, 0.0), jnp.where(excess == size, frozen(times), 0).max()]
+        )

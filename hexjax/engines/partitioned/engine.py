@@ -1,0 +1,118 @@
+"""`PartitionedSurvival`: its settings, what it refuses, and one solution."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hexjax.engines.base import DIVERGES, Engine, Setting, Solution, other_structures
+from hexjax.engines.partitioned.books import Books, Nodes
+from hexjax.engines.partitioned.curves import Curves
+from hexjax.engines.partitioned.exact import MISS, TAIL, TOTAL, Exact
+from hexjax.engines.partitioned.grid import OnGrid
+from hexjax.engines.shared import cycles, stays, steps
+from hexjax.errors import ModelError
+from hexjax.model.flat import Flat
+
+_CROSSED = 1e-6  # a smaller overlap of two curves is not worth a warning
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PartitionedSurvival(Engine):
+    """Solves a Partition, by quadrature with `nodes` Gauss points a piece.
+
+    With a `cycle`, the curves are read at cycle boundaries as a spreadsheet would, and summed by
+    `integration` (`Markov`'s rules; the trapezoid by default). Where curves cross, the better
+    state's is lowered to the worse one's, with a warning. A Schedule reads the curves at its own
+    instants, with a `cycle` or without.
+    """
+
+    cycle: float | None = None
+    integration: Any = None
+    nodes: int = 12
+    tolerance: float = 1e-6
+
+    knob: ClassVar[str] = "nodes"
+    single_precision: ClassVar[bool] = True
+    pays_schedules: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        stays.check_settings(self, nodes=4)
+        object.__setattr__(self, "integration", cycles.as_integration(self.integration))
+        if self.cycle is None and self.integration is not None:
+            raise ModelError("integration is a rule for a grid of cycles: also give cycle=.")
+        if self.cycle is not None and not 0 < self.cycle < math.inf:
+            raise ModelError(f"cycle is a positive number of years, not {self.cycle!r}.")
+
+    def refusals(self, flat: Flat, setting: Setting) -> Iterator[str]:
+        yield from other_structures(flat, "partition")
+        payoffs = (*flat.payoffs(), *flat.payments()) if flat.kind == "partition" else ()
+        for place, _, payoff in payoffs:
+            if "state" in payoff.clocks:
+                yield f"a payoff by time in a later state, which curves do not tell ({place})"
+        if self.cycle is not None and math.isinf(setting.limit):
+            yield "a lifetime on a grid of cycles (give a finite horizon, or leave out cycle=)"
+        elif self.cycle is not None:
+            grid, rule = cycles.Grid.covering(setting.limit, self.cycle), self._rule
+            yield from cycles.grid_refusals(rule, grid, setting.horizon, setting.limit)
+
+    def may_caution(self, flat: Flat, setting: Setting) -> bool:
+        return self.cycle is not None and steps.has_steps(flat)
+
+    def cautions(self, flat: Flat, setting: Setting) -> Iterator[str]:
+        if self.cycle is not None:
+            grid = cycles.Grid.covering(setting.limit, self.cycle)
+            yield from steps.miscounted_steps(flat, grid, self._rule)
+
+    def explain(self, code: int) -> str:
+        return stays.DIVERGENCE if code == DIVERGES else ""
+
+    def solve(self, flat: Flat, setting: Setting) -> Solution:
+        rule = self._summing(flat, setting)
+        curves, books = rule.curves, Books(rule.curves, setting)
+        xp: Any = jnp if isinstance(setting.horizon, jax.Array) else np
+        asked = xp.minimum(np.array(setting.times or ()), setting.horizon)
+        survival, traced, *paying = curves.read(rule.times, asked, *books.payment_times)
+        nodes = rule.nodes(survival)
+        sums = jnp.asarray(sum(map(books.totals, nodes)))
+        stayed = sums[TOTAL] + books.paid(paying, jnp.asarray(setting.horizon))
+        payoffs = flat.book(stayed, initial_weight=rule.once)
+        overlap = curves.overlap(survival, rule.times)
+        solution = Solution(payoffs, crossed=overlap[0] > _CROSSED)
+        if self.cycle is None:
+            miss, tail = (
+                stays.relative(sums[i].sum(0), payoffs, flat.layout) for i in (MISS, TAIL)
+            )
+            error = stays.COARSE_GAIN * miss + tail
+            solution = solution._replace(fault=stays.divergence(tail), error=error)
+        if setting.times is None:
+            return solution
+        at_start = flat.book(jnp.zeros_like(stayed), initial_weight=rule.once).sum(axis=0)
+        accrued = _accrued(books, nodes, rule.boundaries, asked) + books.paid(paying, asked).sum(1)
+        occupancy = flat.by_state(jnp.stack(curves.occupancy(traced))).T
+        return solution._replace(occupancy=occupancy, accrued=at_start[None] + accrued)
+
+    def _summing(self, flat: Flat, setting: Setting) -> Exact | OnGrid:
+        if self.cycle is None:
+            return Exact(Curves(flat), setting, self.nodes)
+        grid = cycles.Grid.covering(setting.limit, self.cycle)
+        return OnGrid(Curves(steps.aligned(flat, grid)), setting, grid, self._rule)
+
+    @property
+    def _rule(self) -> cycles.Integration:
+        return self.integration or "trapezoid"
+
+
+def _accrued(
+    books: Books, nodes: list[Nodes], boundaries: Array, times: Array
+) -> Float[Array, "time column"]:
+    """The totals up to each time, which grow evenly within a cycle."""
+    so_far = jnp.cumsum(sum(books.by_span(some, len(boundaries)) for some in nodes), axis=0)
+    # A move at one of the times is in, also if rounding puts its boundary a little later.
+    times = times * (1 + 8 * jnp.finfo(so_far.dtype).eps)
+    return jax.vmap(lambda column: jnp.interp(times, boundaries, column), 1, 1)(so_far)
