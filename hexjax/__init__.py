@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from hexjax.calibration.quantities import Total as Total
     from hexjax.calibration.targets import Target as Target
     from hexjax.decision.benefit import net_benefit as net_benefit
+    from hexjax.decision.budget import budget_impact as budget_impact
+    from hexjax.decision.budget_result import BudgetImpact as BudgetImpact
     from hexjax.decision.compare import compare_engines as compare_engines
     from hexjax.decision.compare import convergence as convergence
     from hexjax.decision.curves import ceac as ceac
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
     from hexjax.decision.information import evppi as evppi
     from hexjax.decision.information import rank_evppi as rank_evppi
     from hexjax.decision.nested import nested_evppi as nested_evppi
+    from hexjax.decision.paths import paths as paths
     from hexjax.decision.precision import monte_carlo_error as monte_carlo_error
     from hexjax.decision.sensitivity import one_way as one_way
     from hexjax.decision.sensitivity import scenarios as scenarios
@@ -102,6 +105,9 @@ if TYPE_CHECKING:
     from hexjax.model.structures import Chain as Chain
     from hexjax.model.structures import Multistate as Multistate
     from hexjax.model.structures import Partition as Partition
+    from hexjax.model.tree import Chance as Chance
+    from hexjax.model.tree import Tree as Tree
+    from hexjax.model.tree import diagnosis as diagnosis
     from hexjax.model.vials import vial_cost as vial_cost
     from hexjax.model.waning import Waning as Waning
     from hexjax.report import plot as plot

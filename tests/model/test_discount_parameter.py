@@ -49,7 +49,7 @@ def test_one_step_of_one_side_in_a_simulation():
 
 
 def test_mistakes_are_named():
-    with pytest.raises(hx.ModelError, match="name of a parameter.*'rr'"):
+    with pytest.raises(hx.ModelError, match=r"name of a parameter.*'rr'"):
         MODEL.replace(discount="rr")
     with pytest.raises(hx.ModelError, match="give its name"):
         MODEL.replace(discount=lambda p: p.r)

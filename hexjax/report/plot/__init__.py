@@ -6,9 +6,13 @@ from hexjax.report.plot.drivers import evppi, tornado
 from hexjax.report.plot.engines import convergence
 from hexjax.report.plot.evidence import calibration, kaplan_meier, posterior
 from hexjax.report.plot.frontier import plane
+from hexjax.report.plot.money import accrued, budget
 from hexjax.report.plot.states import diagram
+from hexjax.report.plot.trees import tree
 
 __all__ = [
+    "accrued",
+    "budget",
     "calibration",
     "ceac",
     "convergence",
@@ -22,4 +26,5 @@ __all__ = [
     "posterior",
     "survival",
     "tornado",
+    "tree",
 ]
