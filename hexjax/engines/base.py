@@ -11,11 +11,14 @@ from jaxtyping import Array, Float, Int
 
 from hexjax.model.discount import Discounting
 from hexjax.model.flat import Deferred, Flat
+from hexjax.model.merging import merged
 from hexjax.numerics.stacking import stacked_map
 
 # Fault codes. FAILED_CHECK stands for any of `Flat.checks`.
 OK, NOT_FINITE, BAD_PROBABILITY, DIVERGES = range(4)
 SOLVER_FAILED, TOO_MANY_EVENTS, BAD_HAZARD, FAILED_CHECK = range(4, 8)
+
+_STRATEGIES_AT_ONCE = 16  # more take memory, and are no faster
 
 
 class Fault(NamedTuple):
@@ -92,7 +95,11 @@ class Engine(abc.ABC):
             solution = self.solve(flat.prepared(), setting)
             return solution._replace(fault=solution.fault or Fault.where(False))
 
-        return stacked_map(one, flats)
+        return stacked_map(one, self.merged(flats, setting), _STRATEGIES_AT_ONCE)
+
+    def merged(self, flats: Sequence[Flat], setting: Setting) -> list[Flat]:
+        """The strategies in as few shapes as this engine can take, each to be compiled once."""
+        return merged(flats, lambda flat: self.objections(flat, setting))
 
     def needs_base_case(self, setting: Setting) -> bool:
         """Whether `prepared` has anything to do."""

@@ -1,5 +1,6 @@
 """Compile alike pytrees once, by stacking the leaves in which they differ."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -63,7 +64,14 @@ def stack(trees: Sequence[Any]) -> tuple[list[Any], Callable[[list[Any]], Any]]:
         own = dict(zip(differ, row, strict=True))
         return jax.tree.unflatten(structure, [own.get(i, c[0]) for i, c in enumerate(columns)])
 
-    return [(np if is_concrete(columns[i]) else jnp).stack(columns[i]) for i in differ], rebuild
+    return [_stacked(columns[i]) for i in differ], rebuild
+
+
+def _stacked(column: Sequence[Any]) -> Any:
+    if is_concrete(column):
+        return np.stack(column)
+    kept, index = distinct(column)
+    return jnp.stack(kept)[np.array(index)] if 2 * len(kept) < len(column) else jnp.stack(column)
 
 
 def stack_map(fn: Callable[[Any], Any], trees: Sequence[Any], least: int = 2) -> list[Any]:
@@ -79,19 +87,26 @@ def stack_map(fn: Callable[[Any], Any], trees: Sequence[Any], least: int = 2) ->
     return [results[position] for position in range(len(trees))]
 
 
-def stacked_map(fn: Callable[[Any], Any], trees: Sequence[Any]) -> Any:
-    """`stack_map` for results that are alike too, stacked on a leading axis."""
+def stacked_map(fn: Callable[[Any], Any], trees: Sequence[Any], most: float = math.inf) -> Any:
+    """`stack_map` for results that are alike too, stacked on a leading axis; `most` at once."""
     groups = alike(trees)
-    parts = [_mapped(fn, [trees[position] for position in group]) for group in groups]
+    parts = [_mapped(fn, [trees[position] for position in group], most) for group in groups]
     if len(parts) == 1:
         return parts[0]
     order = np.argsort(np.concatenate(groups))
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[order], *parts)
 
 
-def _mapped(fn: Callable[[Any], Any], trees: Sequence[Any]) -> Any:
-    rows, rebuild = stack(trees)
-    return jax.vmap(lambda row: fn(rebuild(row)), axis_size=len(trees))(rows)
+def _mapped(fn: Callable[[Any], Any], trees: Sequence[Any], most: float = math.inf) -> Any:
+    (rows, rebuild), count = stack(trees), len(trees)
+    blocks = max(math.ceil(count / most), 1) if rows else 1
+    size = math.ceil(count / blocks)
+    block = jax.vmap(lambda row: fn(rebuild(row)), axis_size=size)
+    if blocks == 1:
+        return block(rows)
+    index = np.arange(blocks * size).reshape(blocks, size) % count
+    results = jax.lax.map(block, [row[index] for row in rows])
+    return jax.tree.map(lambda x: x.reshape(blocks * size, *x.shape[2:])[:count], results)
 
 
 def _same(column: Sequence[Any]) -> bool:

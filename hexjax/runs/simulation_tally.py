@@ -9,18 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from hexjax.engines.base import OK, Fault
+from hexjax.engines.base import FAILED_CHECK, OK, Fault
 from hexjax.engines.shared.individual import Individual
 from hexjax.engines.shared.patient import Course, Patient, pick
 from hexjax.engines.shared.streams import Streams, address
 from hexjax.numerics.arrays import stored
 from hexjax.numerics.stacking import alike, stack
-from hexjax.runs.cohort import failed_check
+from hexjax.runs.cohort import failed_checks
 from hexjax.runs.job import Job, Kind, Rows
 from hexjax.runs.simulation_design import Tiling
 from hexjax.runs.simulation_tree import follow_tree
 
 _NO_FAULT = np.iinfo(np.int64).max
+_FEW = 4  # strategies
 _FIELD = 2**18  # room for a fault's code or state
 
 
@@ -96,7 +97,7 @@ class Simulator(NamedTuple):
         unit, member = np.divmod(np.arange(self.tiling.units * size, dtype=np.uint64), size)
         places = max(len(job.layout.states), len(job.layout.transitions))
 
-        def strategy(row: Rows, flat: Any, arm: Any) -> Any:
+        def strategy(row: Rows, flat: Any, arm: Any, failed: Any) -> Any:
             key = address(0, job.seed, self.draw, arm, row.position)
             ready = flat.prepared()
 
@@ -105,7 +106,8 @@ class Simulator(NamedTuple):
                 if job.layout.has_tree:
                     return follow_tree(engine, ready, job.setting(row), streams, job.counting)
                 patient = engine.follow(Course(ready, job.setting(row), streams, slots))
-                return patient._replace(fault=failed_check(flat).otherwise(patient.fault))
+                fault = Fault.where(failed, FAILED_CHECK).otherwise(patient.fault)
+                return patient._replace(fault=fault)
 
             units = jnp.asarray(first).astype(jnp.uint64) + unit
             if len(unit) > 1:
@@ -113,17 +115,24 @@ class Simulator(NamedTuple):
             # Past an axis of length 1, XLA no longer sees what strategies share.
             return keep(jax.tree.map(lambda x: jnp.asarray(x)[None], follow(units[0], member[0])))
 
+        def merged(flats: list[Any], row: Rows) -> list[Any]:
+            return flats if job.layout.has_tree else engine.merged(flats, job.setting(row))
+
         def arm(group: list[int], member: Any) -> Any:
             def one(row: Rows) -> Any:
-                flats = job.flats(kind, self.values, row)
+                stated = job.flats(kind, self.values, row)
+                flats, own = merged(stated, row), [stated[i] for i in group]
+                failed = job.layout.has_tree or _member(member, failed_checks(own))
                 columns, rebuild = stack([(flats[i], 0 if engine.common else i + 1) for i in group])
-                return strategy(row, *rebuild([pick(member, list(column)) for column in columns]))
+                flat, arm = rebuild([_member(member, column) for column in columns])
+                return strategy(row, flat, arm, failed)
 
             return jax.vmap(one)(rows)
 
         # Alike strategies are compiled once. Their axis goes outside the rows', as the last axis
         # must be a long one for the processor's vector instructions.
-        groups = alike(job.flats(kind, self.values, jax.tree.map(lambda x: x[0], rows)))
+        example = jax.tree.map(lambda x: x[0], rows)
+        groups = alike(merged(job.flats(kind, self.values, example), example))
         parts = [jax.vmap(functools.partial(arm, g))(np.arange(len(g))) for g in groups]
         order = np.argsort(np.concatenate(groups))
         if len(parts) == 1:
@@ -184,6 +193,11 @@ class Simulator(NamedTuple):
         by_unit = [x.reshape(-1, self.tiling.size).mean(1) for x in (cost, effect)]
         fault = jnp.where(wanted, _packed(patients.fault), _NO_FAULT).min()
         return sums, by_unit, fault, jnp.where(wanted, patients.events, 0).max()
+
+
+def _member(index: Any, column: Any) -> Any:
+    """`column[index]`. XLA fuses a few selections better than a look-up."""
+    return pick(index, list(column)) if len(column) <= _FEW else jnp.asarray(column)[index]
 
 
 def _summed(found: tuple[Any, ...], rows: Rows, weights: Array, counted: Array) -> Tally:
