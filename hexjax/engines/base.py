@@ -39,6 +39,17 @@ class Fault(NamedTuple):
         return Fault(*(jnp.where(self.code != OK, a, b) for a, b in zip(self, other, strict=True)))
 
 
+class Overlap(NamedTuple):
+    """The most by which a partition's curve lies above that of a worse state, and when."""
+
+    size: Any = 0.0  # as a share of the cohort
+    time: Any = 0.0
+
+    def or_larger(self, other: "Overlap") -> "Overlap":
+        pairs = zip(self, other, strict=True)
+        return Overlap(*(jnp.where(self.size >= other.size, a, b) for a, b in pairs))
+
+
 class Setting(eqx.Module):
     """The frame in which a flat model is solved."""
 
@@ -57,7 +68,7 @@ class Solution(NamedTuple):
     error: Float[Array, ""] | float = 0.0  # estimated relative numerical error of the totals
     # Undiscounted transitions up to and including each time; frozen after the horizon.
     flows: Float[Array, "time transition"] | None = None
-    crossed: Any = False  # whether a partition's curves cross
+    overlap: Overlap = Overlap()
     occupancy: Float[Array, "time state"] | None = None  # if left out, it follows from the flows
     # The discounted totals that a horizon of each time would give; frozen after the horizon.
     # Payoffs at the start and a move at that very time are in them, and a Schedule's then is not.

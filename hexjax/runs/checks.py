@@ -69,7 +69,8 @@ def warn_of(
 ) -> None:
     """Warn of valid outcomes that are inexact or rest on a stated rule."""
     told = cautions(engine, model, job, values, drawn or {})
-    for text in (*_inexact(engine, outcomes), *_crossed(outcomes), *told):
+    crossed = [found["crossing"]] if (found := crossing(outcomes)) else []
+    for text in (*_inexact(engine, outcomes), *crossed, *told):
         warnings.warn(text, HexjaxWarning, stacklevel=4)
 
 
@@ -96,12 +97,21 @@ def _inexact(engine: Engine, outcomes: Outcomes) -> Iterator[str]:
         )
 
 
-def _crossed(outcomes: Outcomes) -> Iterator[str]:
-    if outcomes.crossed.any():
-        yield (
-            f"Survival curves cross{_among(outcomes.crossed)}: a better state's curve lies above a "
-            "worse one's. There it is lowered to that curve, so the state between them is empty."
-        )
+def crossing(outcomes: Outcomes) -> dict[str, Any]:
+    """Where curves cross, as a sentence and as the largest gap. Empty if none do."""
+    if not outcomes.crossed.any():
+        return {}
+    overlap = np.where(outcomes.crossed[..., None], outcomes.overlap, 0.0)
+    worst = np.unravel_index(overlap[..., 0].argmax(), outcomes.crossed.shape)
+    (size, time), strategy = overlap[worst], outcomes.strategies[worst[-1]]
+    others = outcomes.crossed.reshape(-1, len(outcomes.strategies)).any(axis=0).sum() - 1
+    also = f" (and {others} more)" * bool(others)
+    text = (
+        f"Survival curves cross{_among(outcomes.crossed)}, in strategy {strategy!r}{also}: a "
+        f"better state's curve lies above a worse one's by up to {100 * size:.3g}% of the cohort, "
+        f"at {time:.3g} years. There it is lowered to that curve, so the state between is empty."
+    )
+    return {"crossing": text, "crossing_gap": float(size)}
 
 
 def _listed(values: dict[str, Any]) -> str:

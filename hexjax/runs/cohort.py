@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from hexjax.engines.base import FAILED_CHECK, OK, Engine, Fault, Setting, Solution
+from hexjax.engines.base import FAILED_CHECK, OK, Engine, Fault, Overlap, Setting, Solution
 from hexjax.model.flat import Flat, Phase
 from hexjax.numerics.arrays import is_concrete
 from hexjax.numerics.clocks import Timed, timed_in
@@ -29,7 +29,7 @@ class _Tally(NamedTuple):
     fault: Fault  # the first, by strategy
     row: Int[Array, " strategy"]
     error: Float[Array, " strategy"]  # the largest
-    crossed: Bool[Array, " strategy"]
+    overlap: Overlap  # likewise
 
     def merged(self, other: "_Tally") -> "_Tally":
         return _Tally(
@@ -37,17 +37,17 @@ class _Tally(NamedTuple):
             self.fault.otherwise(other.fault),
             jnp.where(self.fault.code != OK, self.row, other.row),
             jnp.maximum(self.error, other.error),
-            self.crossed | other.crossed,
+            self.overlap.or_larger(other.overlap),
         )
 
 
 def solve_cohort(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
     job = job.at(values)
     tallies = [_tally_kind(engine, job, kind, values) for kind in job.kinds]
-    (payoffs, occupancy, flows, accrued), fault, row, error, crossed = functools.reduce(
+    (payoffs, occupancy, flows, accrued), fault, row, error, overlap = functools.reduce(
         _Tally.merged, tallies
     )
-    return gather(job, payoffs, fault, row, error, crossed, occupancy, flows, accrued=accrued)
+    return gather(job, payoffs, fault, row, error, overlap, occupancy, flows, accrued=accrued)
 
 
 def failed_checks(flats: Sequence[Flat]) -> Bool[Array, " strategy"]:
@@ -143,7 +143,7 @@ def _solve(engine: Engine, flats: Sequence[Flat], setting: Setting) -> Solution:
     return solution._replace(
         fault=jax.tree.map(by_strategy, fault.otherwise(solution.fault or fault)),
         error=jax.lax.stop_gradient(by_strategy(solution.error, float)),
-        crossed=by_strategy(False if solution.crossed is None else solution.crossed),
+        overlap=Overlap(*(by_strategy(part, float) for part in solution.overlap)),
         occupancy=occupancy,
     )
 
@@ -161,6 +161,7 @@ def _tally(solutions: Any, rows: Rows, subgroups: int) -> _Tally:
     def pick(values: Array) -> Array:
         return jnp.sum(jnp.where(chosen, values, 0), axis=0, dtype=jnp.int32)
 
+    size, time = solutions.overlap
     return _Tally(
         jax.tree.map(
             mean, (solutions.payoffs, solutions.occupancy, solutions.flows, solutions.accrued)
@@ -168,5 +169,5 @@ def _tally(solutions: Any, rows: Rows, subgroups: int) -> _Tally:
         jax.tree.map(pick, solutions.fault),
         pick(rows.position[:, None]),
         jnp.max(solutions.error, axis=0),
-        jnp.any(solutions.crossed, axis=0),
+        Overlap(size.max(axis=0), jnp.where(size == size.max(0, keepdims=True), time, 0).max(0)),
     )

@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from hexjax.engines.base import NOT_FINITE, OK, Fault
+from hexjax.engines.base import NOT_FINITE, OK, Fault, Overlap
 from hexjax.errors import ModelError, unknown
 from hexjax.model.counting import counts
 from hexjax.model.flat import Layout
 from hexjax.runs.job import Job
 from hexjax.runs.trace import NO_MOVES, Trace
+
+_CROSSED = 1e-6  # a smaller overlap of two curves is not worth a warning
 
 
 class Outcomes(eqx.Module):
@@ -25,7 +27,7 @@ class Outcomes(eqx.Module):
     status: Int[Array, "*draw strategy"]
     where: Int[Array, "*draw strategy 3"]  # the state, cycle and population row of a fault
     error: Float[Array, "*draw strategy"]  # estimated relative numerical error
-    crossed: Bool[Array, "*draw strategy"]
+    overlap: Float[Array, "*draw strategy 2"]  # of curves that cross: its size and its time
     occupancy: Float[Array, "*draw subgroup strategy time state"] | None
     flows: Float[Array, "*draw subgroup strategy time transition"] | None
     accrued: Float[Array, "*draw subgroup strategy time column"] | None
@@ -62,6 +64,11 @@ class Outcomes(eqx.Module):
         return self._mean(self.counts, 2)
 
     @property
+    def crossed(self) -> Bool[Array, "*draw strategy"]:
+        """Whether a partition's curves cross."""
+        return self.overlap[..., 0] > _CROSSED
+
+    @property
     def transitions(self) -> tuple[tuple[str, str], ...]:
         states = self.layout.states
         return tuple((states[a], states[b]) for a, b in self.layout.transitions)
@@ -75,7 +82,9 @@ class Outcomes(eqx.Module):
         names = (self.strategies, self.layout.states, self.transitions, self.layout.dead)
         accrued = None if self.accrued is None else self._mean(self.accrued, 3)
         payoffs = (accrued, self.layout.costs, self.layout.effects)
-        return Trace(self._mean(self.occupancy, 3), flows, self.times, *names, *payoffs)
+        return Trace(
+            self._mean(self.occupancy, 3), flows, self.times, *names, *payoffs, self.layout.overlays
+        )
 
     def subgroup(self, name: Any) -> Self:
         """The outcomes of one subgroup."""
@@ -96,7 +105,7 @@ def gather(
     fault: Fault,
     row: Int[Array, " strategy"],
     error: Any = 0.0,
-    crossed: Any = False,
+    overlap: Overlap | None = None,
     occupancy: Float[Array, "subgroup strategy time state"] | None = None,
     flows: Float[Array, "subgroup strategy time transition"] | None = None,
     covariance: Float[Array, "subgroup 2*strategy 2*strategy"] | None = None,
@@ -120,7 +129,7 @@ def gather(
         status=status,
         where=jnp.stack(place, axis=-1).astype(jnp.int32),
         error=jnp.broadcast_to(error, status.shape),
-        crossed=jnp.broadcast_to(crossed, status.shape),
+        overlap=jnp.stack([jnp.broadcast_to(x, status.shape) for x in overlap or Overlap()], -1),
         occupancy=None if occupancy is None else occupancy * valid,
         flows=None if flows is None else flows * valid,
         accrued=None if accrued is None else accrued[..., : len(job.layout.columns)] * valid,

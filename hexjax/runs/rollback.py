@@ -183,9 +183,7 @@ def _own_part(tree: FlatTree, setting: Setting, counting: bool) -> Solution:
     here = _only(IN_TREE, layout)
     holds = jnp.all(jnp.array([jnp.all(x) for x in tree.conditions], dtype=bool))
     payoffs = here[:, None] * totals(setting.horizon)[None]
-    solution = Solution(
-        payoffs, Fault.where(~holds, FAILED_CHECK), jnp.zeros(()), crossed=jnp.array(False)
-    )
+    solution = Solution(payoffs, Fault.where(~holds, FAILED_CHECK), jnp.zeros(()))
     if setting.times is None:
         return solution
     ends = jnp.minimum(np.array(setting.times), setting.horizon)
@@ -213,7 +211,7 @@ def _leaf_part(
         jnp.where(reached, payoffs, 0.0),
         own.fault,
         jnp.where(reached, own.error, 0.0),
-        crossed=own.crossed & reached,
+        overlap=own.overlap._replace(size=own.overlap.size * reached),
     )
     if setting.times is None:
         return part
@@ -248,7 +246,7 @@ def _added(total: Any, part: Any) -> Solution:
         total.payoffs + part.payoffs,
         total.fault.otherwise(part.fault),
         jnp.maximum(total.error, part.error),
-        crossed=total.crossed | part.crossed,
+        overlap=total.overlap.or_larger(part.overlap),
         **{name: left[name] + right[name] for name in left.keys() & right.keys()},
     )
 

@@ -215,6 +215,7 @@ def _info(
         "horizon": "by patient" if callable(model.horizon) else horizon,
         "dead": job.layout.dead,
         "crossed": int(outcomes.crossed.any(axis=-1).sum()),
+        **checks.crossing(outcomes),
         "versions": {"hexjax": hexjax.__version__, "jax": jax.__version__, "numpy": np.__version__},
     }
     if listed := choices(model.parameters):

@@ -30,7 +30,8 @@ class Trace(eqx.Module):
     """Occupancy, and the transitions and payoffs so far, at `times`, for each one who started.
 
     `accrued` has the totals that a horizon of each time would give, discounted as the run was.
-    Its columns are `costs`, then `effects`.
+    Its columns are `costs`, then `effects`. The people in those `states` that are `overlays` are
+    in another state too.
 
     Methods give arrays `[strategy, time]`, after a draw axis in a PSA, and can be differentiated.
     """
@@ -45,6 +46,7 @@ class Trace(eqx.Module):
     accrued: Float[Array, "*draw strategy time column"] | None = None
     costs: tuple[str, ...] = eqx.field(static=True, default=())
     effects: tuple[str, ...] = eqx.field(static=True, default=())
+    overlays: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
     def cost(self) -> Float[Array, "*draw strategy time"]:
@@ -78,7 +80,8 @@ class Trace(eqx.Module):
     def prevalence(self, of: States, among: States | None = None) -> Float[Array, "*draw s time"]:
         """The share in `of` among those in `among`, by default the living; 0 if there are none."""
         counted, group = self._known(of), self._among(among)
-        if outside := [state for state in counted if state not in group]:
+        within = group if among is not None else [*group, *self.overlays]
+        if outside := [state for state in counted if state not in within]:
             raise ModelError(f"This share counts {outside}, so `among` must include them.")
         return _ratio(self.share(counted), self.share(group))
 
@@ -125,7 +128,7 @@ class Trace(eqx.Module):
             return self._known(states)
         if ENDED in self.states:
             warnings.warn(_ENDED_PATHS, HexjaxWarning, stacklevel=3)
-        return [state for state in self.states if state not in (*self.dead, ENDED)]
+        return [state for state in self.states if state not in (*self.dead, *self.overlays, ENDED)]
 
     def _known(self, states: States) -> list[str]:
         names = [states] if isinstance(states, str) else list(states)

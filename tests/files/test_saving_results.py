@@ -95,7 +95,7 @@ def test_version_1_is_still_what_is_written(tmp_path):
 
     hx.save(full_result(), tmp_path / "r")
     written = contents(tmp_path / "r")
-    for added in ("accrued", "costs", "effects"):  # which earlier releases pass over
+    for added in ("accrued", "costs", "effects", "overlays"):  # which earlier releases pass over
         del written[1]["Result"]["trace"]["Trace"][added]
     assert written == contents(VERSION_1)
 

@@ -1,7 +1,6 @@
 """Stacks of modifiers: right against a fine grid, and a program no larger than their sum."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hexjax.engines.base import Overlap
 from hexjax.model.flat import Flat
 from hexjax.numerics.arrays import frozen, is_concrete, stored
 
@@ -49,12 +50,10 @@ class Curves:
         others = range(len(rows), len(self.flat.phases))
         return inside + [(1 - rows[self.last]) * (i == self.dead) for i in others]
 
-    def overlap(self, survival: Survival, times: Any) -> Float[Array, " 2"]:
-        """The most by which a state's curve lies above the next one's, and the time of that."""
+    def overlap(self, survival: Survival, times: Any) -> Overlap:
+        """Of the states' curves only: an overlay is expected to meet its cap."""
         if not self.last:
-            return jnp.zeros(2)
+            return Overlap()
         excess = frozen(survival[: self.last] - survival[1 : self.last + 1]).max(axis=0)
         size = excess.max()
-        return jnp.stack(
-            [jnp.maximum(size, 0.0), jnp.where(excess == size, frozen(times), 0).max()]
-        )
+        return Overlap(jnp.maximum(size, 0.0), jnp.where(excess == size, frozen(times), 0).max())

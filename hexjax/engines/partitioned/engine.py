@@ -19,8 +19,6 @@ from hexjax.engines.shared import cycles, stays, steps
 from hexjax.errors import ModelError
 from hexjax.model.flat import Flat
 
-_CROSSED = 1e-6  # a smaller overlap of two curves is not worth a warning
-
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class PartitionedSurvival(Engine):
@@ -82,8 +80,7 @@ class PartitionedSurvival(Engine):
         sums = jnp.asarray(sum(map(books.totals, nodes)))
         stayed = sums[TOTAL] + books.paid(paying, jnp.asarray(setting.horizon))
         payoffs = flat.book(stayed, initial_weight=rule.once)
-        overlap = curves.overlap(survival, rule.times)
-        solution = Solution(payoffs, crossed=overlap[0] > _CROSSED)
+        solution = Solution(payoffs, overlap=curves.overlap(survival, rule.times))
         if self.cycle is None:
             miss, tail = (
                 stays.relative(sums[i].sum(0), payoffs, flat.layout) for i in (MISS, TAIL)
