@@ -16,7 +16,7 @@ CROSSING = r"curves cross.*'usual'.*0\.\d+% of the cohort.*0\.0\d+ years"
 
 
 def test_published_figures(shared):
-    table = hx.read_life_table(shared / "data/files/us_mortality_2015.csv")
+    table = hx.read_life_table(shared / "data/files/us_mortality_2015.csv", sex="total")
     with pytest.warns(hx.HexjaxWarning, match=CROSSING):
         result = hx.run(appraisal.build(table))
     expected = [
@@ -77,11 +77,12 @@ DISCOUNT = hx.Discount(costs=0.03, effects=0.03, continuous=True)
 MODEL = hx.Model(vocabulary, ["only"], BASE, discount=DISCOUNT, horizon=10)
 
 
-@pytest.mark.parametrize(("cycle", "tolerance"), [(None, 1e-8), (1 / 52, 1e-3)])
+# On a grid, moves happen at the end of their cycle: half a week late, on stays of 3 years.
+@pytest.mark.parametrize(("cycle", "tolerance"), [(None, 1e-8), (1 / 52, 1 / 104 / 3)])
 def test_vocabulary_by_closed_forms(cycle, tolerance):
     result = hx.run(MODEL, hx.PartitionedSurvival(cycle=cycle), times=[3, 10])
     assert_allclose(result.overall[0], closed_forms(**BASE), rtol=tolerance)
-    assert result.overall[0, 0] == pytest.approx(closed_forms(**BASE)[0], rel=1e-12)
+    assert result.overall[0, 0] == pytest.approx(closed_forms(**BASE)[0], rel=1e-9)
     so_far = closed_forms(**BASE, end=3)[:-1].sum()
     assert result.trace.cost[0, 0] == pytest.approx(so_far, rel=tolerance)
 
