@@ -10,6 +10,7 @@ import tempfile
 
 import jax
 
+from benchmarks.appraisal import FORMS
 from benchmarks.measure import timed
 from benchmarks.scaling import SIZES
 from benchmarks.works import WORKS
@@ -55,6 +56,7 @@ def startup():
 
 PARTS = {
     "peers": lambda: each("measure", WORKS),
+    "appraisal": lambda: each("appraisal", FORMS),
     "startup": startup,
     "scaling": lambda: each("scaling", SIZES),
     "float32": lambda: each(
