@@ -69,6 +69,7 @@ class Solution(NamedTuple):
     # Undiscounted transitions up to and including each time; frozen after the horizon.
     flows: Float[Array, "time transition"] | None = None
     overlap: Overlap = Overlap()
+    crossed: Any = None  # unused
     occupancy: Float[Array, "time state"] | None = None  # if left out, it follows from the flows
     # The discounted totals that a horizon of each time would give; frozen after the horizon.
     # Payoffs at the start and a move at that very time are in them, and a Schedule's then is not.
@@ -81,6 +82,7 @@ class Engine(abc.ABC):
     knob: ClassVar[str] = ""  # the setting to raise when the error exceeds the tolerance
     single_precision: ClassVar[bool] = False  # whether it can run in float32
     takes: ClassVar[tuple[type, ...]] = ()  # the kinds of `Deferred` that it works out
+    many_kernels: ClassVar[bool] = False  # whether XLA's older, quicker compiler runs it as fast
     pays_schedules: ClassVar[bool] = False  # whether it reads `Phase.payments`
     shares_horizons: ClassVar[bool] = False  # whether one more horizon adds little to its memory
 
