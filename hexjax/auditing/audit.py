@@ -15,7 +15,7 @@ from hexjax.errors import HexjaxWarning, ModelError, unknown, whole
 from hexjax.model.model import Model
 from hexjax.numerics.arrays import scalar
 from hexjax.runs.choice import capable
-from hexjax.runs.following import affordable, noting
+from hexjax.runs.following import affordable, is_crossing, noting
 from hexjax.runs.run import run
 from hexjax.survival.law import Law
 from hexjax.survival.life_table import LifeTable
@@ -125,11 +125,11 @@ def audit(
     with noting(cautions):
         engine = affordable(engine or _simulation_if_needed(model))
         base = run(model, engine, progress=False)
-    evidence = Evidence(model, engine, base, draws, seed, population=population, cautions=cautions)
+    evidence = Evidence(model, engine, base, draws, seed, population=population)
     table = examine(evidence, accept)
     told = "payoff_to_dead" in set(table["check"])
     for caution in cautions:
-        if not (outcomes.is_crossing(caution) or (told and "yearly payoff" in caution)):
+        if not (is_crossing(caution) or (told and "yearly payoff" in caution)):
             warnings.warn(caution, HexjaxWarning, stacklevel=3)
     return table
 
@@ -146,7 +146,8 @@ def examine(evidence: Evidence, accept: str | Iterable[str] = ()) -> pd.DataFram
             if accepted.isdisjoint(_names_of(name, finding.subject))
         ]
     table = pd.DataFrame(rows, columns=["check", "subject", "saw", "matters"])
-    skipped = ["survival_above_population"] * (evidence.population is None)
+    skipped = ["survival_above_population"] * (evidence.population is None or not evidence.traced)
+    skipped += ["short_horizon"] * bool(evidence.base.dead and not evidence.traced)
     skipped += NEED_PSA * (evidence.given is None and not evidence.draws)
     table.attrs.update(accepted=sorted(accepted), skipped=skipped)
     return table

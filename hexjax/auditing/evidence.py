@@ -1,22 +1,22 @@
 """What the checks of an audit look at. Each run is made once, and only if a check asks for it."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from hexjax.decision.featured import featured
 from hexjax.engines.base import Engine
 from hexjax.errors import ModelError
 from hexjax.model.flat import Layout
 from hexjax.model.model import Model
-from hexjax.model.stated import stated, telling_rows
+from hexjax.model.stated import Stated, models_in, stated, telling_rows
 from hexjax.model.structures import Structure
 from hexjax.model.tracing import lowered
-from hexjax.runs.evaluate import evaluate
-from hexjax.runs.following import affordable, follow, noting
+from hexjax.runs.following import affordable, follow, noting, prober
 from hexjax.runs.result import Result
 from hexjax.runs.run import psa
 from hexjax.runs.sampling import uncertain
@@ -45,24 +45,28 @@ class Evidence:
     given: Result | None = None
     followed: Result | None = None  # a run with a trace, if one is at hand
     population: Any = None  # a function from times to the general population's survival
-    cautions: list[str] = dataclasses.field(default_factory=list)  # of the base case
-    psa_cautions: list[str] = dataclasses.field(default_factory=list)
 
     @property
     def layout(self) -> Layout:
         return lowered(self.model).layout
 
     @cached_property
-    def structures(self) -> list[tuple[str, Structure]]:
-        """Each strategy's name and structure, for a few patients who span the population."""
+    def wholes(self) -> list[tuple[str, Stated]]:
+        """Each strategy's name and what it states, for a few patients who span the population."""
         rows = [stated(self.model, row) for row in telling_rows(self.model)]
         return [pair for row in rows for pair in zip(self.model.strategies, row, strict=True)]
 
     @cached_property
-    def traced(self) -> Result:
-        if self.followed is not None:
-            return self.followed
-        return follow(self.model, self.engine)
+    def structures(self) -> list[tuple[str, Structure]]:
+        return with_states(self.wholes)
+
+    @cached_property
+    def traced(self) -> Result | None:
+        """A run with a trace, of all strategies or some of many; None if there is none to give."""
+        try:
+            return self.followed or follow(self.model, self.engine, featured(self.base))
+        except ModelError:  # The base case is valid, so it is the times that the engine refuses.
+            return None
 
     @cached_property
     def psa(self) -> Result | None:
@@ -71,7 +75,7 @@ class Evidence:
             return self.given
         engine = affordable(self.engine, _PSA_PATIENTS)
         try:
-            with noting(self.psa_cautions):
+            with noting([]):
                 return psa(
                     self.model, self.draws, self.seed, engine, invalid="drop", progress=False
                 )
@@ -84,10 +88,15 @@ class Evidence:
     def level(self) -> Totals:
         return self.at({})
 
-    def at(self, values: Mapping[str, Any]) -> Totals:
+    @cached_property
+    def at(self) -> Callable[[Mapping[str, Any]], Totals]:
         """Every total when some parameters have other values; NaN where those are invalid."""
-        outcomes = evaluate(self.model, values, affordable(self.engine, _PROBED_PATIENTS))
-        return np.tensordot(np.asarray(outcomes.shares), np.asarray(outcomes.totals), 1)
+        return prober(self.model, affordable(self.engine, _PROBED_PATIENTS))
+
+
+def with_states(wholes: Iterable[tuple[str, Stated]]) -> list[tuple[str, Structure]]:
+    """The strategies' structures, with each tree replaced by the models at its leaves."""
+    return [(name, x) for name, whole in wholes for x in dict.fromkeys(models_in(whole).values())]
 
 
 def differs(totals: Any, other: Any) -> Any:

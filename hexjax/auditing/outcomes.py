@@ -10,15 +10,16 @@ from hexjax.errors import ModelError
 from hexjax.model.distributions.columns import split
 from hexjax.model.distributions.options import choices
 from hexjax.model.model import Model
-from hexjax.runs.following import noting
+from hexjax.runs.following import crossing, noting
 from hexjax.runs.result import Result
-from hexjax.runs.run import run
+from hexjax.runs.run import rerun, run
 from hexjax.runs.sampling import sample, to_frame, uncertain
 
 _SURVIVORS = 0.002  # a smaller share of the cohort is not worth a finding, or a longer run
 _CUT_OFF = 0.05  # of an increment: about what moves an ICER across a threshold in a close case
 _SHIFTED = 0.2  # of an increment: the curvature of an ordinary model can shift a PSA's mean by less
 _OFTEN = 0.05  # of the draws
+_GAPS = (0.005, 0.05)  # of the cohort; independent fits often cross by less in their first weeks
 _NOISE = 3.0  # standard errors, within which simulation or sampling explains a difference
 _KINDS = ("cost", "effect")
 
@@ -34,8 +35,7 @@ def identical_strategies(evidence: Evidence) -> Iterator[Finding]:
 
 def long_survival(evidence: Evidence) -> Iterator[Finding]:
     """Survival above the population's, from the start or among those alive at any later time."""
-    traced = evidence.traced
-    if evidence.population is None or traced.trace is None:
+    if evidence.population is None or not (traced := evidence.traced) or traced.trace is None:
         return
     times = np.asarray(traced.trace.times)
     within = times <= evidence.model._horizons.min()
@@ -65,9 +65,10 @@ def long_survival(evidence: Evidence) -> Iterator[Finding]:
 
 def short_horizon(evidence: Evidence) -> Iterator[Finding]:
     """Where people outlive the horizon, the model is run for longer to see what they would add."""
-    model, base, trace = evidence.model, evidence.base, evidence.traced.trace
-    years = float(model._horizons.max())
-    if np.isinf(years) or trace is None or not trace.dead:
+    base, years = evidence.base, float(evidence.model._horizons.max())
+    if np.isinf(years) or not base.dead or not (traced := evidence.traced):
+        return
+    if (trace := traced.trace) is None:
         return
     if (alive := float(np.asarray(trace.survival())[:, -1].max())) <= _SURVIVORS:
         return
@@ -98,7 +99,7 @@ def _for_longer(evidence: Evidence, years: float) -> tuple[int, Result, Result] 
             try:
                 with noting([]):
                     long = run(_stretched(model, times), engine, progress=False)
-                    return times, run(model, engine, progress=False), long
+                    return times, rerun(model, engine, {}), long
             except ModelError:
                 continue
     return None
@@ -123,20 +124,12 @@ def _quantity(result: Result, kind: Any, k: Any) -> str:
 
 
 def crossing_curves(evidence: Evidence) -> Iterator[Finding]:
-    if evidence.base.info.get("crossed"):
-        yield Finding("curves", _crossing(evidence.cautions, "in the base case"))
-    elif (psa := evidence.psa) and psa.info.get("crossed", 0) > _OFTEN * psa.draws:
-        count = f"in {psa.info['crossed']:,} of {psa.draws:,} draws"
-        yield Finding("curves", _crossing(evidence.psa_cautions, count))
-
-
-def _crossing(cautions: list[str], when: str) -> str:
-    """The run's own warning, which says where and by how much, if it was heard."""
-    return next((x for x in cautions if is_crossing(x)), f"Survival curves cross {when}.")
-
-
-def is_crossing(caution: str) -> bool:
-    return caution.startswith("Survival curves cross")
+    for result in (evidence.base, evidence.psa):
+        often = result is not None and result.info.get("crossed", 0) > _OFTEN * result.draws
+        # The largest gap among a PSA's draws is an extreme, so it is allowed to be wider.
+        if result and often and result.info.get("crossing_gap", 1) > _GAPS[result.is_psa]:
+            yield Finding("curves", crossing(result))
+            return
 
 
 def shifted_mean(evidence: Evidence) -> Iterator[Finding]:

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from hexjax.auditing.evidence import Evidence, Finding, amount, some
+from hexjax.auditing.evidence import Evidence, Finding, amount, some, with_states
 from hexjax.model.distributions.options import choices
+from hexjax.model.flat import ENDED, IN_TREE
 from hexjax.model.naming import words_of
 from hexjax.model.profiles import Constant, Profile
-from hexjax.model.stated import is_deferred, parameters_read, stated
+from hexjax.model.stated import is_deferred, parameters_read, slots, stated
 from hexjax.model.structures import Structure
+from hexjax.model.tree import Tree
 from hexjax.numerics.clocks import marked
 from hexjax.runs.sampling import uncertain
 
@@ -27,14 +29,19 @@ _NEGLIGIBLE = 1e-12
 
 
 def unreached_states(evidence: Evidence) -> Iterator[Finding]:
-    layout, trace = evidence.layout, evidence.traced.trace
-    assert trace is not None
+    layout, traced = evidence.layout, evidence.traced
     # A simulated trace can miss a rare state, and any trace a brief one, but years lived cannot.
     reached = (_years_lived(evidence) > _NEGLIGIBLE).any(0)
-    reached |= np.asarray(trace.occupancy).max((0, 1)) > _NEGLIGIBLE
+    exact = False
+    if traced is not None and traced.trace is not None:
+        peaks = dict(
+            zip(traced.states, np.ravel(np.max(traced.trace.occupancy, (0, 1))), strict=True)
+        )
+        reached |= np.array([peaks.get(state, 0) > _NEGLIGIBLE for state in layout.states])
+        exact = traced.covariance is None and traced.strategies == evidence.base.strategies
     for state, seen in zip(layout.states, reached, strict=True):
-        rare = evidence.traced.covariance is not None and state in layout.dead
-        if not seen and not (rare and _has_way_in(evidence, state, reached)):
+        doubtful = not exact and state in layout.dead and _has_way_in(evidence, state, reached)
+        if not (seen or doubtful or state in (IN_TREE, ENDED, *layout.overlays)):
             yield Finding(state, f"Nobody is ever in {state!r} in the base case, in any strategy.")
 
 
@@ -49,7 +56,7 @@ def _has_way_in(evidence: Evidence, state: str, reached: Any) -> bool:
 
 def _years_lived(evidence: Evidence) -> np.ndarray:
     """`[strategy, state]`"""
-    base = evidence.base if evidence.base.by_state is not None else evidence.traced
+    base = evidence.base
     assert base.by_state is not None
     return base.by_state[..., len(base.costs) + base.effects.index("life_years")].max(0)
 
@@ -90,9 +97,14 @@ def _under(evidence: Evidence, strategies: Iterable[str]) -> str:
 
 def missing_categories(evidence: Evidence) -> Iterator[Finding]:
     owners: dict[tuple[str, str], set[str]] = {}
-    for strategy, structure in evidence.structures:
-        for role, table in [("cost", structure.costs), ("effect", structure.effects)]:
-            for category in table:
+    # Trees differ in their branches, so a test or an operation is rightly in only some of them.
+    trees = any(isinstance(whole, Tree) for _, whole in evidence.wholes)
+    for strategy, whole in evidence.wholes:
+        named = [(slot.role, slot.category) for slot in slots(whole) if slot.category]
+        # A category with no entries has no slot, but it is stated all the same.
+        named += [("cost", x) for x in whole.costs] + [("effect", x) for x in whole.effects]
+        for role, category in named:
+            if role == "effect" or not trees:
                 owners.setdefault((role, category), set()).add(strategy)
     for (role, category), having in owners.items():
         lacking = [name for name in evidence.model.strategies if name not in having]
@@ -142,7 +154,11 @@ def _at_upper_ends(evidence: Evidence, category: str) -> Iterator[tuple[str, flo
         passes = (top > 1) & (base <= 1)
         if np.any(passes) and name in _read_by_utilities(evidence, category):
             structures = stated(model, changes={name: np.where(passes, top, base)})
-            yield name, float(np.max(top * passes)), zip(model.strategies, structures, strict=True)
+            yield (
+                name,
+                float(np.max(top * passes)),
+                with_states(zip(model.strategies, structures, strict=True)),
+            )
 
 
 def _read_by_utilities(evidence: Evidence, category: str) -> set[str]:

@@ -149,7 +149,9 @@ def scenarios(
         cost, effect = table["cost"].to_numpy(), table["effect"].to_numpy()
         table.insert(0, "scenario", name)
         tables.append(table.assign(nmb=k * effect - cost, optimal=best(cost, effect, k)))
-    return Table(pd.concat(tables, ignore_index=True))
+    whole = Table(pd.concat(tables, ignore_index=True))
+    whole.attrs["severity"] = severity_weight(severity)  # A report must know if effects have it.
+    return whole
 
 
 def intervals(model: Model, level: float, only: str | None = None) -> dict[str, np.ndarray]:

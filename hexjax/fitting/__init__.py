@@ -1,5 +1,6 @@
 """Statistical models fitted to patient data. A fit is a parameter of a `Model`."""
 
+from hexjax.fitting.diagnostics import landmarks
 from hexjax.fitting.fit import Fit
 from hexjax.fitting.flexible import cure, fractional_polynomial, piecewise, spline
 from hexjax.fitting.follow_up import kaplan_meier
@@ -34,6 +35,7 @@ __all__ = [
     "fractional_polynomial",
     "from_coefficients",
     "kaplan_meier",
+    "landmarks",
     "pfs_os",
     "piecewise",
     "reconstruct",

@@ -13,6 +13,14 @@ from hexjax.numerics.arrays import is_concrete, number, scalar
 from hexjax.numerics.clocks import require
 
 
+class AgeCurve(Curve):
+    """An age adjustment by a formula. It has a class of its own so that a report can name it."""
+
+
+class AgeSteps(Steps):
+    """An age adjustment by a table, likewise."""
+
+
 def age_adjustment(
     norms: Mapping[float, Any] | Callable[[Any], Any], *, age: Any, reference: Any = None
 ) -> Profile:
@@ -26,12 +34,12 @@ def age_adjustment(
     reference = age if reference is None else scalar(reference, "reference")
     if callable(norms):
         level = _level(norms(reference))
-        return Curve(lambda t: norms(age + t) / level, clock="model")
+        return AgeCurve(lambda t: norms(age + t) / level, clock="model")  # type: ignore
     starts, values = age_bands(norms, age, reference)
     xp: Any = np if is_concrete(values, reference) else jnp
     level = xp.asarray(values)[xp.sum(starts <= reference) - 1]
     level = _level(xp.where(reference >= starts[0], level, np.nan))
-    return Steps(starts - age, values / level, clock="model")
+    return AgeSteps(starts - age, values / level, clock="model")  # type: ignore
 
 
 def age_bands(norms: Any, *ages: Any) -> tuple[Float[np.ndarray, " band"], Float[Array, " band"]]:

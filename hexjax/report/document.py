@@ -1,4 +1,4 @@
-"""The parts of a report, which the HTML page and the workbook each lay out in their own way."""
+"""The parts of a report, which the page, the Word file and the workbook lay out their own way."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,12 +11,16 @@ from hexjax.report.plot.style import SIZE
 
 @dataclass(frozen=True)
 class Table:
-    """`mixed` says that a column holds numbers of different scales, each to be rounded alone."""
+    """`mixed` says that a column holds numbers of different scales, each to be rounded alone.
+
+    A `folded` table is too long to read through, so a page shows it only on request.
+    """
 
     title: str  # also a sheet's name: at most 31 characters, and never the user's text
     frame: pd.DataFrame
     note: str = ""
     mixed: bool = False
+    folded: bool = False
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Picture:
     caption: str
     draw: Callable[..., Any]  # takes ax=
     height: float = SIZE[1]
+    width: float = SIZE[0]
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,17 @@ class Code:
     folded: bool = False
 
 
+class Caution(str):
+    """A paragraph that the reader must not miss."""
+
+
+class Subheading(str):
+    pass
+
+
 Block = str | Table | Picture | Code
+
+REDACTED = "[redacted]"
 
 
 def facts(title: str, rows: dict[str, Any]) -> Table:

@@ -1,4 +1,4 @@
-"""The sections of a report that say what was found."""
+"""The sections of a report that give the decision, and the totals behind it."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,23 +7,22 @@ import numpy as np
 import pandas as pd
 
 from hexjax.decision.benefit import best, net_benefit
-from hexjax.decision.curves import ceac, evpi, expected_loss
-from hexjax.decision.frontier import icers, increments
-from hexjax.decision.information import rank_evppi
-from hexjax.decision.sensitivity import one_way
+from hexjax.decision.curves import ceac, evpi
+from hexjax.decision.frontier import icers
 from hexjax.report import plot
-from hexjax.report.document import Block, Picture, Table
-from hexjax.report.plot.style import height_for
+from hexjax.report.document import Block, Caution, Picture, Table
 from hexjax.report.study import Study
-from hexjax.report.wording import effect_title, effect_unit, money
+from hexjax.report.wording import effect_title, effect_unit, few, money
 from hexjax.runs.result import Result
-from hexjax.runs.sampling import uncertain
 
-_TOP = 15
+_LONG = 40  # rows, beyond which a table of details is folded
 
 
 def summary(study: Study) -> Iterator[Block]:
-    result = study.main
+    if study.confidential:
+        names = few(sorted(study.confidential))
+        yield Caution(f"Confidential: this report shows {names}, and results that reveal them.")
+    result = study.weighted(study.main)
     cost, effect = (np.atleast_2d(x).mean(0) for x in (result.cost, result.effect))
     winners = [result.strategies[i] for i in np.flatnonzero(best(cost, effect, study.wtp))]
     if len(result.strategies) == 1:
@@ -44,23 +43,49 @@ def summary(study: Study) -> Iterator[Block]:
         yield f"No threshold was stated for this report, so {study.threshold} is assumed."
 
 
-def base_case(study: Study) -> Iterator[Block]:
-    if study.base is None:
+def decision(study: Study) -> Iterator[Block]:
+    """The incremental analysis, of many strategies only along the frontier, and the plane."""
+    if study.net_benefit_only:
         return
-    yield _incremental(study, study.base, "Base case")
-    if study.base.covariance is not None:
+    for title, result in _results(study).items():
+        table = incremental(study, result, title)
+        if study.many:
+            count = len(result.strategies)
+            note = f"Of {count} strategies, those on the frontier. {table.note}"
+            table = Table(f"{title}: frontier", on_frontier(table.frame), note)
+        yield table
+    if study.base is not None and study.base.covariance is not None:
         errors = {study.priced("Cost SE"): study.base.cost_se}
         errors[f"{study.effect} SE"] = study.base.effect_se
         frame = pd.DataFrame({"Strategy": study.base.strategies, **errors})
-        yield Table("Simulation error", frame, "Standard errors from the number of patients.")
-    if study.psa is None and len(study.base.strategies) > 1:
-        draw = partial(plot.plane, study.base, study.wtp, currency=study.currency)
-        yield Picture("The cost-effectiveness plane.", draw)
+        note = "Standard errors from the number of patients."
+        yield Table("Simulation error", frame, note, folded=study.many)
+    if len(study.main.strategies) > 1:
+        shown = ": draws, means and 95% ellipses" * (study.main.is_psa and not study.many)
+        note = " Effects have the severity weight." * (study.extras.severity != 1)
+        draw = partial(plot.plane, study.weighted(study.main), study.wtp, currency=study.currency)
+        yield Picture(f"The cost-effectiveness plane{shown}.{note}", draw)
 
 
-def _incremental(study: Study, result: Result, title: str) -> Table:
-    table = icers(result)
-    benefit = net_benefit(result, study.wtp).set_index("strategy")["nmb"]
+def every_strategy(study: Study) -> Iterator[Block]:
+    for title, result in _results(study).items() if study.many else ():
+        if not study.net_benefit_only:
+            table = incremental(study, result, title)
+            yield Table(title, table.frame, table.note, folded=True)
+
+
+def _results(study: Study) -> dict[str, Result]:
+    return {name: x for name, x in [("Base case", study.base), ("PSA means", study.psa)] if x}
+
+
+def on_frontier(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame[frame["Status"].str.startswith("frontier")]
+
+
+def incremental(study: Study, result: Result, title: str) -> Table:
+    """The fully incremental analysis. With a severity weight it has the ICERs both ways."""
+    table, weight = icers(result), study.extras.severity
+    benefit = net_benefit(result, study.wtp, severity=weight).set_index("strategy")["nmb"]
     ties = table["tied_with"].map(lambda names: f", tied with {names}" * bool(names))
     columns = {
         study.priced("Cost"): table["cost"],
@@ -68,27 +93,35 @@ def _incremental(study: Study, result: Result, title: str) -> Table:
         study.priced("Incremental cost"): table["incremental_cost"],
         f"Incremental {study.effect}": table["incremental_effect"],
         study.priced("ICER"): table["icer"],
-        study.priced("Net benefit"): benefit[table.index],
-        "Status": table["status"] + ties,
     }
+    if weight != 1:
+        columns[study.priced(f"ICER, weight {weight:g}")] = icers(result, severity=weight)["icer"]
+    columns |= {study.priced("Net benefit"): benefit[table.index], "Status": table["status"] + ties}
     note = (
         f"Per patient. Increments and ICERs (per {effect_unit(result.effects[0])}) are against "
         f"the previous strategy on the frontier; net monetary benefit is at {study.threshold}."
     )
-    return Table(title, pd.DataFrame(columns).rename_axis("Strategy").reset_index(), note)
+    note += f" The {study.effect} shown are not weighted." * (weight != 1)
+    frame = pd.DataFrame(columns, table.index).rename_axis("Strategy").reset_index()
+    return Table(title, frame, note)
+
+
+def headings(study: Study, result: Result) -> list[str]:
+    """Of the columns of a result's totals."""
+    costs = [study.priced(f"Cost: {name}") for name in result.costs]
+    return costs + [effect_title(name) for name in result.effects]
 
 
 def breakdown(study: Study) -> Iterator[Block]:
     result = study.base or study.main
     if study.net_benefit_only or result.engine == "imported":
         return
-    headings = [study.priced(f"Cost: {name}") for name in result.costs]
-    headings += [effect_title(name) for name in result.effects]
 
     def table(title: str, values: np.ndarray, note: str = "", **rows: tuple[str, ...]) -> Table:
         index = pd.MultiIndex.from_product(list(rows.values()), names=list(rows))
-        frame = pd.DataFrame(values.reshape(len(index), -1), index, headings)
-        return Table(title, frame.reset_index(allow_duplicates=True), note)
+        frame = pd.DataFrame(values.reshape(len(index), -1), index, headings(study, result))
+        folded = study.many or len(frame) > _LONG
+        return Table(title, frame.reset_index(allow_duplicates=True), note, folded=folded)
 
     means = result.totals.mean(0) if result.is_psa else result.totals
     yield table("By category", np.tensordot(result.shares, means, 1), Strategy=result.strategies)
@@ -98,104 +131,38 @@ def breakdown(study: Study) -> Iterator[Block]:
         yield table("By state", values, note, Strategy=result.strategies, State=result.states)
     if len(result.subgroups) > 1:
         parts = {
-            f"{name} ({share:.1%})": _incremental(study, result.subgroup(name), "").frame
+            f"{name} ({share:.1%})": incremental(study, result.subgroup(name), "").frame
             for name, share in zip(result.subgroups, result.shares, strict=True)
         }
         frame = pd.concat(parts, names=["Subgroup"]).reset_index("Subgroup")
-        yield Table("By subgroup", frame, "Each subgroup's own incremental analysis.")
+        note = "Each subgroup's own incremental analysis."
+        yield Table("By subgroup", frame, note, folded=study.many)
 
 
-def sensitivity(study: Study) -> Iterator[Block]:
-    model, base = study.model, study.base
-    if model is None or base is None or not uncertain(model) or len(model.strategies) < 2:
+def budget_impact(study: Study) -> Iterator[Block]:
+    if (budget := study.extras.budget) is None:
         return
-    table = one_way(model, study.wtp, engine=study.engine)
-    again = table.drop_duplicates("strategy").set_index("strategy")["nmb"]
-    given = increments(base, study.wtp)["nmb"][again.index]
-    if base.covariance is None and not np.allclose(again, given, rtol=1e-3):
-        study.cautions.append(
-            "The base case given differs from the model's at its base values, which the "
-            "parameter table and the one-way analysis use."
-        )
-    yield "Each parameter in turn is set to the ends of its 95% interval, the others unchanged."
-    if "low_option" in table:
-        yield "A choice is set to each of its options, of which the two extremes are shown."
-    if patients := getattr(study.engine, "patients", None):
-        yield f"Every run follows the same {patients:,} simulated patients."
-    table = table[table["swing"] > 1e-9 * table["swing"].max()]
-    for strategy in (name for name in model.strategies if name in set(table["strategy"])):
-        draw = partial(plot.tornado, table, strategy, top=_TOP, currency=study.currency)
-        bars = min(_TOP, sum(table["strategy"] == strategy))
-        caption = f"{strategy} versus {model.strategies[0]} at {study.threshold}."
-        yield Picture(caption, draw, height_for(bars))
-    headings = {
-        "parameter": "Parameter",
-        "strategy": "Strategy",
-        "low": "Low",
-        "high": "High",
-        "nmb": study.priced("Base case"),
-        "nmb_low": study.priced("At low"),
-        "nmb_high": study.priced("At high"),
-    }
-    if "low_option" in table:
-        chosen = table["low_option"].notna()
-        table = table.assign(low=table["low"].mask(chosen), high=table["high"].mask(chosen))
-        ends = " (" + table["low_option"].fillna("") + " to " + table["high_option"].fillna("")
-        table["parameter"] += (ends + ")").where(chosen, "")
-    note = f"Net monetary benefit over {model.strategies[0]}, at {study.threshold}."
-    note += " Parameters that make no difference are left out."
-    yield Table("One-way analysis", table[list(headings)].rename(columns=headings), note, True)
-
-
-def uncertainty(study: Study) -> Iterator[Block]:
-    if (psa := study.psa) is None:
-        return
-    if not study.net_benefit_only:
-        yield _incremental(study, psa, "PSA means")
-    yield _intervals(study, psa)
-    if study.net_benefit_only or len(psa.strategies) < 2:
-        return
-    grid = study.thresholds()
-    yield Picture(
-        "The cost-effectiveness plane: draws, means and 95% ellipses.",
-        partial(plot.plane, psa, study.wtp, currency=study.currency),
-    )
-    yield Picture(
-        "Acceptability curves. The frontier follows the strategy that is best on average.",
-        partial(plot.ceac, psa, grid, currency=study.currency),
-    )
-    yield Picture(
-        "Expected loss. The lowest curve is the expected value of perfect information (EVPI).",
-        partial(plot.expected_loss, psa, grid, currency=study.currency),
-    )
-
-
-def _intervals(study: Study, psa: Result) -> Table:
-    spread = psa.summary()
-    columns = {}
-    if study.net_benefit_only:
-        columns[study.priced("Net benefit")] = -spread["cost"].to_numpy()
-    else:
-        for name, title in [("cost", study.priced("Cost")), ("effect", study.effect)]:
-            columns[f"{title} 2.5%"] = spread[f"{name}_low"].to_numpy()
-            columns[f"{title} 97.5%"] = spread[f"{name}_high"].to_numpy()
-    columns["Probability best"] = ceac(psa, study.wtp).to_numpy()[0]
-    columns[study.priced("Expected loss")] = expected_loss(psa, study.wtp).to_numpy()[0]
-    frame = pd.DataFrame({"Strategy": psa.strategies, **columns})
-    return Table("PSA spread", frame, f"Probability and loss are at {study.threshold}.")
-
-
-def information(study: Study) -> Iterator[Block]:
-    psa = study.psa
-    if psa is None or psa.parameters is None or not psa.parameters.size or len(psa.strategies) < 2:
-        return
-    if not evpi(psa, study.wtp).iloc[0]:
-        yield "One strategy is the best in every draw, so no parameter is worth learning."
-        return
-    table = rank_evppi(psa, study.wtp)
-    draw = partial(plot.evppi, table, top=_TOP, currency=study.currency)
-    caption = f"The value of learning each parameter exactly (EVPPI), at {study.threshold}."
-    yield Picture(caption, draw, height_for(min(_TOP, len(table))))
-    frame = table.reset_index()[["parameter", "evppi", "se", "share"]]
-    frame.columns = ["Parameter", study.priced("EVPPI"), study.priced("SE"), "Share of EVPI"]
-    yield Table("EVPPI", frame, "Per patient, by regression. Shares need not add up to 1.")
+    table = budget.summary()
+    total = money(table["cumulative"].iloc[-1], study.currency)
+    basis = f", on average over {len(budget.spending):,} draws" * budget.is_psa
+    yield f"Over {len(table)} years, the change in the mix of treatments adds {total}{basis}."
+    amounts = {"before": "Before", "after": "After", "impact": "Impact", "cumulative": "Cumulative"}
+    amounts |= {"impact_low": "Impact 2.5%", "impact_high": "Impact 97.5%"}
+    names = {name: study.priced(heading) for name, heading in amounts.items()}
+    names |= {"chance_over_limit": "Chance over the limit", "over_limit": "Over the limit"}
+    if "over_limit" in table:
+        table["over_limit"] = np.where(table["over_limit"], "yes", "no")
+    frame = table.rename(columns=names).rename_axis("Year").reset_index()
+    yield Table("Budget impact", frame, "All spending on these patients, undiscounted.")
+    yield Picture("The extra spending in each year, by category.", partial(plot.budget, budget))
+    for by, title, note in [
+        ("category", "Impact by category", "The extra spending."),
+        ("strategy", "Impact by strategy", "The extra spending on those who start each strategy."),
+        ("state", "Patients by state", "Patients at the end of each year."),
+    ]:
+        rows = budget.table(by)
+        rows = rows[(rows["mix"] == "impact") == (by != "state")]
+        keys = ["mix", "strategy", "state"] if by == "state" else [by]
+        wide = rows.pivot_table("value", keys, "year", sort=False).add_prefix("Year ")
+        wide = wide[wide.any(axis=1)].rename_axis([key.capitalize() for key in keys])
+        yield Table(title, wide.reset_index(), note, folded=by == "state" or len(wide) > _LONG)

@@ -1,7 +1,5 @@
-"""The sections of a report that say what was modelled, how well, and how to do it again."""
+"""The sections of a report that say what was modelled: its setting, diagrams and parameters."""
 
-import inspect
-import textwrap
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -9,69 +7,79 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import hexjax
-from hexjax.decision.precision import monte_carlo_error
-from hexjax.engines.base import Simulation
+from hexjax.model.discount import Discount
 from hexjax.model.discount import describe as describe_discount
+from hexjax.model.distributions import Distribution
+from hexjax.model.distributions.columns import labels, split
+from hexjax.model.distributions.options import Choice
+from hexjax.model.labelling import notes
 from hexjax.model.model import Model
-from hexjax.report import plot, structure
-from hexjax.report.document import Block, Code, Picture, Table, facts
-from hexjax.report.plot.states import diagram_height
+from hexjax.model.stated import Slot, models_in, parameters_read, stated
+from hexjax.model.structures import REST
+from hexjax.model.tracing import lowered
+from hexjax.report import plot
+from hexjax.report.document import REDACTED, Block, Picture, Table, facts
+from hexjax.report.plot.states import diagram_height, state_diagram
+from hexjax.report.plot.trees import tree_size
 from hexjax.report.study import Study
-from hexjax.report.wording import describe, figure
-from hexjax.runs.choice import capable
+from hexjax.report.wording import describe, duration, few
 from hexjax.runs.result import Result
-from hexjax.runs.run import run
 
 _KINDS = {
     "multistate": "Multi-state, in continuous time",
     "chain": "Markov chain",
     "partition": "Partitioned survival: shares come from the curves, not from transitions",
 }
-_DEFAULT_INTEGRATION = "Trapezoid (half-cycle correction); continuous for an embedded Multistate"
+_MOST_FIXED = 12  # a longer fixed array, such as a life table, gets one row
+_MOST_PATHS = 16  # in one picture; more are drawn a strategy at a time
 
 
-def model_structure(study: Study) -> Iterator[Block]:
+def setting(study: Study) -> Iterator[Block]:
     if (model := study.model) is None:
         return
-    stated = structure.stated(model)
-    yield facts("Setting", _setting(model, stated[0], study.base or study.main))
-    yield Picture("States and transitions.", partial(plot.diagram, model), diagram_height(model))
-    whose = " for the population's first patient" * (len(model._patients) > 1)
-    note = f"At the base values{whose}. Time is in years, since entering the state unless stated."
-    yield Table("Transitions", structure.transitions(model.strategies, stated), note)
-    yield Table(
-        "Payoffs", structure.payoffs(model.strategies, stated), f"At the base values{whose}."
-    )
-
-
-def _setting(model: Model, first: Any, result: Result) -> dict[str, str]:
-    horizon = model.horizon
+    layout, horizon, count = lowered(model).layout, model.horizon, len(model._patients)
+    parts = [x for whole in stated(model) for x in models_in(whole).values()]
+    kinds = "; ".join(dict.fromkeys(_KINDS[x.kind] for x in parts))
+    tree = "Decision tree" + f". At its leaves: {kinds}" * bool(kinds)
+    secret_rate = not study.hidden.isdisjoint(name for *_, name in model._discounting.named)
     rows = {
-        "Structure": _KINDS[first.kind],
-        "Cycle": _years(first.cycle) if first.cycle else "",
-        "Strategies": ", ".join(model.strategies),
-        "Start": ", ".join(
-            state if len(first.start) == 1 else f"{state} ({describe(share)})"
-            for state, share in first.start.items()
-        ),
-        "Counted as dead": _dead(result),
-        "Horizon": "Set for each patient" if callable(horizon) else _years(float(horizon)),
-        "Discounting": _discounting(describe_discount(model.discount)),
-        "Population": f"{len(model._patients):,} patients or profiles" * (len(model._patients) > 1),
+        "Structure": tree if layout.has_tree else kinds,
+        "Cycle": ", ".join(dict.fromkeys(duration(x.cycle) for x in parts if x.cycle)),
+        "Strategies": few(model.strategies) if study.many else ", ".join(model.strategies),
+        "Start": "" if layout.has_tree else _start(study, model),
+        "Overlays": ", ".join(layout.overlays)
+        + ": curves that are no states, capped by overall survival" * bool(layout.overlays),
+        "Counted as dead": dead(study.base or study.main) if parts else "",
+        "Horizon": "Set for each patient" if callable(horizon) else _horizon(float(horizon)),
+        "Discounting": REDACTED if secret_rate else discounting(model.discount.at(model.base)),
+        "Population": f"{count:,} patients or profiles" * (count > 1),
     }
-    return {name: text for name, text in rows.items() if text}
+    yield facts("Setting", {name: text for name, text in rows.items() if text})
 
 
-def _dead(result: Result) -> str:
+def _start(study: Study, model: Model) -> str:
+    shares = models_in(stated(model)[0])[()].start
+
+    def text(state: str) -> str:
+        if study.hidden and study.hidden & parameters_read(model)[0][Slot("start", "", state)]:
+            return REDACTED
+        return "the rest" if shares[state] is REST else describe(shares[state])
+
+    return ", ".join(state if len(shares) == 1 else f"{state} ({text(state)})" for state in shares)
+
+
+def dead(result: Result) -> str:
     return "" if result.dead is None else ", ".join(result.dead) or "Nobody"
 
 
-def _years(years: float) -> str:
-    return "Lifetime" if np.isinf(years) else f"{figure(years)} year{'s' * (years != 1)}"
+def _horizon(years: float) -> str:
+    return "Lifetime" if np.isinf(years) else duration(years)
 
 
-def _discounting(rates: dict[str, Any]) -> str:
+def discounting(discount: Discount | dict[str, Any]) -> str:
+    """A model's rates, or those that a result recorded."""
+    rates = describe_discount(discount) if isinstance(discount, Discount) else discount
+
     def side(rate: Any) -> str:
         if isinstance(rate, list):
             return ", ".join(f"{100 * value:g}% from year {start:g}" for start, value in rate)
@@ -81,11 +89,34 @@ def _discounting(rates: dict[str, Any]) -> str:
     return f"Costs {side(rates['costs'])}; effects {side(rates['effects'])} a year{compounded}"
 
 
+def diagrams(study: Study) -> Iterator[Block]:
+    if (model := study.model) is None:
+        return
+    if lowered(model).layout.has_tree:
+        paths = sum(len(x.leaves()) if hasattr(x, "leaves") else 1 for x in stated(model))
+        for strategy in study.featured if paths > _MOST_PATHS else [None]:
+            width, height = tree_size(model, strategy)
+            draw = partial(plot.tree, model, strategy, engine=study.engine)
+            caption = f"The decision tree{f' of {strategy}' * (strategy is not None)}, rolled back."
+            yield Picture(caption, draw, height, width)
+    yield from states(study)
+
+
+def states(study: Study) -> Iterator[Block]:
+    if (model := study.model) is not None and any(map(models_in, stated(model))):
+        where = " of the models at the leaves" * lowered(model).layout.has_tree
+        draw = partial(state_diagram, model)
+        yield Picture(f"States and transitions{where}.", draw, diagram_height(model))
+
+
 def parameters(study: Study) -> Iterator[Block]:
     if (model := study.model) is not None and model.parameters:
-        yield Table("Parameters", structure.parameters(model), mixed=True)
-        if model.correlations:
-            rows = [(a, b, float(r)) for (a, b), r in model.correlations.items()]
+        yield Table("Parameters", _parameter_table(model, study.hidden), mixed=True)
+        rows = [
+            (a, b, float(r) if study.hidden.isdisjoint([split(a)[0], split(b)[0]]) else REDACTED)
+            for (a, b), r in (model.correlations or {}).items()
+        ]
+        if rows:
             yield Table("Correlations", pd.DataFrame(rows, columns=["Of", "With", "Correlation"]))
     elif study.psa is not None and (draws := study.psa.parameters) is not None and draws.size:
         draws = draws.select_dtypes("number")
@@ -94,133 +125,46 @@ def parameters(study: Study) -> Iterator[Block]:
         yield Table("Parameters", frame.reset_index(), "From the PSA's draws.", mixed=True)
 
 
-def cohort(study: Study) -> Iterator[Block]:
-    traced = next((r for r in (study.psa, study.base) if r and r.trace is not None), None)
-    traced = traced or study.traced
-    if traced is None or traced.trace is None:
-        return
-    trace = traced.trace
-    # The axis ends once the cohort has settled.
-    moving = np.abs(trace.occupancy - trace.occupancy[..., -1:, :]).max(-1) > 0.003
-    last = np.flatnonzero(moving.reshape(-1, len(trace.times)).any(0)).max(initial=-2)
-    end = trace.times[min(last + 1, len(trace.times) - 1)]
-
-    def until_settled(draw: Any, *arguments: Any, ax: Any) -> None:
-        draw(traced, *arguments, ax=ax).set_xlim(right=end or None)
-
-    bands = " Bands hold 95% of the draws." * traced.is_psa
-    bands += " From simulated patients." * (traced.covariance is not None)
-    if study.model is not None and np.ptp(np.minimum(study.model._horizons, end)):
-        bands += " Patients past their own horizon are shown where they last were."
-    if trace.dead:
-        yield Picture(f"Survival.{bands}", partial(until_settled, plot.survival))
-    alike: dict[bytes, list[str]] = {}
-    for k, name in enumerate(traced.strategies):
-        alike.setdefault(np.round(trace.occupancy[..., k, :, :], 9).tobytes(), []).append(name)
-    for names in alike.values():
-        draw = partial(until_settled, plot.occupancy, names[0])
-        yield Picture(f"The cohort under {' or '.join(names)}.{bands}", draw, 3.2)
+def labels_of(model: Model) -> dict[str, str]:
+    """The label of each element that has one, with its name added if the label is shared."""
+    found = {
+        element: note.of_element(k)[0]
+        for name, note in notes(model.parameters).items()
+        if note.label
+        for k, element in enumerate(labels(name, model.base[name].shape))
+    }
+    texts = list(found.values())
+    return {k: x if texts.count(x) == 1 else f"{x}: {k}" for k, x in found.items() if x}
 
 
-def checks(study: Study) -> Iterator[Block]:
-    rows: dict[str, str] = {}
-    for label, result in [("Base case", study.base), ("PSA", study.psa)]:
-        rows |= {f"{label}: {name}": fact for name, fact in _run_facts(result).items()}
-    if study.model is None and (dead := _dead(study.main)):  # With a model, its setting says so.
-        rows["Counted as dead"] = dead
-    yield facts("Runs", rows)
-    psa = study.psa
-    if psa is not None and psa.draws > 1 and len(psa.strategies) > 1:
-        table = monte_carlo_error(psa, study.wtp)
-        names = {"incremental nmb": "Net benefit less the best", "probability": "Probability best"}
-        table["quantity"] = table["quantity"].map(names | {"evpi": "EVPI"})
-        table = table.drop(columns="margin").assign(enough=np.where(table["enough"], "yes", "no"))
-        table.columns = ["Quantity", "Strategy", "Value", "SE", "Draws needed", "Enough"]
-        note = (
-            "Enough draws settle the sign of a net benefit, a probability to 0.01 and the EVPI "
-            "to 5%, each with 95% confidence."
-        )
-        yield Table("Monte Carlo error", table, note, mixed=True)
+def _parameter_table(model: Model, hidden: frozenset[str]) -> pd.DataFrame:
+    """A row for each parameter, or each element of an array, with its 95% interval."""
+    rows, base = [], model.base
+    for name, note in notes(model.parameters).items():
+        for k, (element, *values) in enumerate(_elements(name, model.parameters[name], base[name])):
+            label, source = note.of_element(k)
+            if name in hidden:  # A source can give a value away too: "list price less 35%".
+                values, source = [REDACTED] * len(values), REDACTED * bool(source)
+            rows.append((element, label, *values, source, "yes" * note.confidential))
+    headings = ["Parameter", "Label", "Base case", "2.5%", "97.5%", "Distribution"]
+    table = pd.DataFrame(rows, columns=[*headings, "Source", "Confidential"])
+    return table.drop(columns=[x for x in ("Label", "Source", "Confidential") if not any(table[x])])
 
 
-def second_opinion(study: Study) -> Iterator[Block]:
-    """The base case again by another method, which shows error that one engine cannot see."""
-    if (model := study.model) is None or (base := study.base) is None:
-        return
-    able = capable(model)
-    if able and able[0].name != base.engine and not isinstance(able[0], Simulation):
-        other = run(model, able[0])
-    elif len(able) > 1 and structure.stated(model)[0].kind == "multistate" and study.traced:
-        other = study.traced
-    else:
-        return
-    if other.engine == base.engine:
-        return
-    columns: dict[str, Any] = {"Strategy": base.strategies}
-    for name, title in [("cost", study.priced("Cost")), ("effect", study.effect)]:
-        columns[title] = getattr(other, name)
-        columns[f"{title}: difference"] = getattr(other, name) - getattr(base, name)
-        if (se := np.hypot(getattr(other, f"{name}_se"), getattr(base, f"{name}_se"))).any():
-            columns[f"{title}: SE"] = se
-    note = f"The same model by {other.engine}, and its difference from {base.engine}'s base case."
-    if other.covariance is not None or base.covariance is not None:
-        note += " Simulation alone explains a difference of up to two or three SEs."
-    yield Table("Second engine", pd.DataFrame(columns), note, mixed=True)
-
-
-def _run_facts(result: Result | None) -> dict[str, str]:
-    if result is None:
-        return {}
-    info = result.info
-    rows = {"engine": _engine_code(result).removeprefix("hx."), "source": info.get("source", "")}
-    if info.get("settings", {}).get("integration", "") is None:
-        rows["integration"] = _DEFAULT_INTEGRATION
-    if result.error is not None and result.error.any():  # 0 says nothing of a cycle's error
-        rows["largest estimated relative error"] = f"{np.max(result.error):.1e}"
-    if "discount" in info:
-        rows["discounting"] = _discounting(info["discount"]) if info["discount"] else "None"
-    if result.is_psa:
-        sampling = [f"{name} {info[name]}" for name in ("method", "seed") if name in info]
-        rows["draws"] = ", ".join([f"{result.draws:,}", *sampling])
-        rows["invalid draws dropped"] = info.get("dropped", "")
-    rows["runs in which survival curves cross"] = info.get("crossed") or ""
-    return {name: str(fact) for name, fact in rows.items() if fact != ""}
-
-
-def _engine_code(result: Result, exact: bool = False) -> str:
-    if "settings" not in result.info:
-        return result.engine
-    settings = [
-        f"{name}={describe(value) if isinstance(value, list) and not exact else repr(value)}"
-        for name, value in result.info["settings"].items()
-        if value is not None
-    ]
-    return f"hx.{result.engine}({', '.join(settings)})"
-
-
-def reproduction(study: Study) -> Iterator[Block]:
-    versions = {"hexjax": hexjax.__version__} | study.main.info.get("versions", {})
-    yield "Computed with " + ", ".join(f"{name} {v}" for name, v in versions.items()) + "."
-    if study.command:
-        yield Code("Command", study.command)
-    if calls := [_call(r) for r in (study.base, study.psa) if r and "settings" in r.info]:
-        yield Code("In Python", "\n".join(calls))
-    if study.model is not None:
-        try:
-            source = textwrap.dedent(inspect.getsource(study.model.structure))
-        except (OSError, TypeError):  # typed at a prompt, or no plain function
-            return
-        yield Code("The structure function", source, folded=True)
-
-
-def _call(result: Result) -> str:
-    info = result.info
-    options = [f"engine={_engine_code(result, exact=True)}"]
-    options += ["discounted=False"] * (info.get("discount", True) is None)
-    if not result.is_psa:
-        return f"base = hx.run(model, {', '.join(options)})"
-    drawn = [f"{name}={info[name]!r}" for name in ("draws", "seed", "method") if name in info]
-    options += ["invalid='drop'"] * bool(info.get("dropped"))
-    options += ["precision='float32'"] * (info.get("precision") == "float32")
-    drawn = drawn if "seed" in info else ["draws=table_of_draws"]
-    return f"psa = hx.psa(model, {', '.join(drawn + options)})"
+def _elements(name: str, x: Any, base: np.ndarray) -> list[tuple[Any, ...]]:
+    """Each one's name, base value, interval and distribution."""
+    names = labels(name, base.shape)
+    if isinstance(x, Choice):
+        drawn = [f"{a} {w:.3g}" for a, w in zip(x.labels, x.weights, strict=True)]
+        text = f"{x.labels[int(base)]} in the base case. Each draw takes one of: {', '.join(drawn)}"
+        return [(name, np.nan, np.nan, np.nan, text)]
+    if isinstance(x, Distribution):
+        text, (low, high) = repr(x).partition("\n")[0], x.interval().reshape(2, -1)
+        if terms := list(getattr(x, "estimate", {}).keys()):  # a fit names its coefficients
+            names = [f"{label}: {term}" for label, term in zip(names, terms, strict=True)]
+        texts = [text] + ["(as above)"] * (len(names) - 1)
+        return list(zip(names, np.ravel(base), low, high, texts, strict=True))
+    if base.size > _MOST_FIXED:
+        return [(name, np.nan, np.nan, np.nan, f"fixed: {describe(np.ravel(base))}")]
+    pairs = zip(names, np.ravel(base), strict=True)
+    return [(label, value, np.nan, np.nan, "fixed") for label, value in pairs]

@@ -1,33 +1,30 @@
-"""The report as one HTML page."""
+"""The report as one HTML page, or as a Word file."""
 
 import base64
-import io
 import os
-import warnings
+from collections.abc import Mapping
 from importlib import resources
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib.style
 import pandas as pd
-from matplotlib.figure import Figure
 
 from hexjax.atomic import replacing
+from hexjax.decision.budget_result import BudgetImpact
 from hexjax.engines.base import Engine
+from hexjax.errors import DataError
 from hexjax.model.model import Model
 from hexjax.report.contents import sections
-from hexjax.report.document import Picture, Table
-from hexjax.report.plot.style import SIZE
-from hexjax.report.study import prepare
-from hexjax.report.wording import DEFAULT_TITLE, decimals, figure
+from hexjax.report.document import REDACTED, Block, Picture
+from hexjax.report.rendering import image, text_columns
+from hexjax.report.study import Extras, prepare
+from hexjax.report.wording import DEFAULT_TITLE
 from hexjax.runs.result import Result
-
-# Text is left to the browser, whose fonts cover every script; the salt makes the bytes repeat.
-_SVG = {"svg.fonttype": "none", "svg.hashsalt": "hexjax"}
+from hexjax.tracing.memo import one_call
 
 
+@one_call
 def write_report(
     path: str | os.PathLike[str],
     model: Model | Result | None = None,
@@ -39,13 +36,20 @@ def write_report(
     currency: str = "",
     title: str | None = None,
     command: str | None = None,
+    severity: float = 1.0,
+    scenarios: Mapping[str, Mapping[str, Any]] | pd.DataFrame | None = None,
+    budget: BudgetImpact | None = None,
+    fits: Mapping[str, Any] | None = None,
+    audit: bool | pd.DataFrame = True,
+    redact: bool = False,
 ) -> Path:
-    """Write one HTML page for a reviewer, with no scripts and nothing to fetch.
+    """Write a report for a reviewer: one HTML page with nothing to fetch, or a Word file.
 
     Args:
-        path: The file to write.
-        model: Adds the structure, parameters, traces, a one-way analysis and a check by a
-            second engine. A result may stand here instead.
+        path: The file to write. A name that ends in ".docx" gives Word, which needs
+            `pip install hexjax[word]`.
+        model: Adds the structure, parameters, traces, a one-way analysis, an audit and a check by
+            a second engine. A result may stand here instead.
         base: The result of `hx.run`. By default the model is run.
         psa: The result of `hx.psa` or `hx.read_psa`.
         engine: For the runs that the report makes. By default, that of `base` or `psa`.
@@ -53,44 +57,43 @@ def write_report(
         currency: A sign or code for the labels, such as "£" or "EUR".
         title: The page's heading.
         command: A command line that makes this report again, to be quoted in it.
+        severity: A weight on the effects in every ICER, net benefit and curve.
+        scenarios: The cases that `hx.scenarios` takes, or the table that it gives.
+        budget: The result of `hx.budget_impact`.
+        fits: Survival fits to diagnose, as `{"Overall survival": ranking}`. By default, those
+            among the model's parameters.
+        audit: False for none, or the table from `hx.audit`, to audit with its options.
+        redact: Hide the confidential parameters, and all that would reveal them.
     """
-    study = prepare(model, base, psa, engine, wtp, currency, command)
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters.update(kind=lambda block: type(block).__name__, image=_image, cells=_cells)
-    template = resources.files("hexjax.report").joinpath("page.html").read_text("utf-8")
-    page = environment.from_string(template).render(
-        title=title or DEFAULT_TITLE, sections=sections(study)
-    )
+    # A missing library is told before the runs, which take a while.
+    is_word = isinstance(path, str | os.PathLike) and Path(path).suffix.lower() == ".docx"
+    render = _word() if is_word else _page
+    extras = Extras(severity, scenarios, budget, fits, audit, redact)
+    study = prepare(model, base, psa, engine, wtp, currency, command, extras)
+    content = render(title or DEFAULT_TITLE, sections(study))
     with replacing(path) as stream:
-        stream.write(page.encode())
+        stream.write(content)
     return Path(path)
 
 
-def _image(picture: Picture) -> str:
+def _word() -> Any:
+    try:
+        from hexjax.report.word import word_file
+    except ImportError:
+        raise DataError("A Word report needs python-docx: pip install 'hexjax[word]'.") from None
+    return word_file
+
+
+def _page(title: str, content: dict[str, list[Block]]) -> bytes:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters.update(
+        kind=lambda block: type(block).__name__, image=_address, cells=text_columns
+    )
+    template = resources.files("hexjax.report").joinpath("page.html").read_text("utf-8")
+    page = environment.from_string(template).render(title=title, sections=content, hidden=REDACTED)
+    return page.encode()
+
+
+def _address(picture: Picture) -> str:
     """The picture as a data address. As an image, nothing in an SVG can run."""
-    with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        drawing = Figure((SIZE[0], picture.height), layout="constrained")
-        picture.draw(ax=drawing.subplots())
-        drawing.savefig(svg := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
-
-
-def _cells(table: Table) -> list[tuple[str, bool, list[str]]]:
-    """Each column's heading, whether it holds numbers, and its cells as text."""
-    columns = []
-    for heading, column in table.frame.items():
-        numeric = pd.api.types.is_numeric_dtype(column)
-        places = decimals(column.to_numpy(float)) if numeric and not table.mixed else None
-        columns.append((str(heading), numeric, [_text(value, places) for value in column]))
-    return columns
-
-
-def _text(value: Any, places: int | None) -> str:
-    if pd.isna(value):
-        return ""
-    if not isinstance(value, Real):
-        return str(value)
-    plain = places is not None and places <= 8
-    text = f"{value:z,.{places}f}" if plain else figure(float(value))
-    return text.replace("-", "\u2212")
+    return f"data:image/svg+xml;base64,{base64.b64encode(image(picture, 'svg')).decode()}"

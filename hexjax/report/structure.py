@@ -1,115 +1,229 @@
-"""What a model states in its base case, as tables."""
+"""What a model states in its base case: as tables, and as plots where it changes with time."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
-from hexjax.model.distributions import Distribution
-from hexjax.model.distributions.columns import labels
-from hexjax.model.distributions.options import Choice
-from hexjax.model.flat import Named
+from hexjax.model.distributions.options import choices
+from hexjax.model.last_years import BeforeDeath
 from hexjax.model.model import Model
-from hexjax.model.structures import ANY, REST, START, Branch, Structure
-from hexjax.model.views import viewed
-from hexjax.report.wording import describe
+from hexjax.model.profiles import Profile
+from hexjax.model.schedule import Scheduled
+from hexjax.model.stated import (
+    Slot,
+    as_pytree,
+    is_deferred,
+    models_in,
+    parameters_read,
+    slots,
+    stated,
+)
+from hexjax.model.structures import ANY, REST, START, Branch
+from hexjax.model.tracing import lowered
+from hexjax.model.tree import Chance, Tree, named
+from hexjax.numerics.clocks import timed_in
+from hexjax.report.document import REDACTED, Block, Picture, Table
+from hexjax.report.plot.formulas import over_time, values_of
+from hexjax.report.study import Study
+from hexjax.report.wording import clock_name, describe, duration, few, figure, has_formula
+from hexjax.survival.ratios import VaryingRatio
+from hexjax.tracing.memo import once_a_call
 
-_MOST_FIXED = 12  # a longer fixed array, such as a life table, gets one row
+_MOVES = {"chain": "Probability per cycle", "partition": "Survival curve"}
+_LIFETIME = 50.0  # years that are plotted of a lifetime horizon
+_MOST_PLOTS, _MOST_LINES = 10, 7
+_LONG = 60  # rows, beyond which a table is folded
 
 
-def stated(model: Model) -> list[Structure]:
-    """Each strategy's structure at the base values, for the population's first patient."""
-    p = viewed(model.parameters, model.base)
-    patient = Named("patient attribute", model._patients.row(0))
-    return [model.structure(p, strategy, patient) for strategy in model.strategies]
+class Entry(NamedTuple):
+    """One form that a slot takes, with the strategies that give it that form."""
+
+    slot: Slot
+    strategies: list[str]
+    value: Any
+    read: frozenset[str]  # the parameters that it is computed from
+    hidden: bool
 
 
-def transitions(strategies: Sequence[str], structures: Sequence[Structure]) -> pd.DataFrame:
-    """A row for each transition, or for each of its forms where strategies differ."""
-    rows = _by_strategy(strategies, [structure.edges for structure in structures])
-    heading = {"chain": "Probability per cycle", "partition": "Survival curve"}
-    table = pd.DataFrame(
-        [(*pair, who, what) for pair, who, what in rows],
-        columns=["From", "To", "Strategy", heading.get(structures[0].kind, "Time to event")],
-    )
-    if structures[0].kind == "partition":
-        return table.drop(columns="To").rename(columns={"From": "This state or better"})
-    return table
-
-
-def payoffs(strategies: Sequence[str], structures: Sequence[Structure]) -> pd.DataFrame:
-    """The same for each cost and effect."""
-    entries = [
-        {
-            (kind, category, _place(where)): amount
-            for kind, table in [("Cost", structure.costs), ("Effect", structure.effects)]
-            for category, places in table.items()
-            for where, amount in places.items()
+def tables(study: Study) -> Iterator[Block]:
+    if (model := study.model) is None:
+        return
+    whose = " for the population's first patient" * (len(model._patients) > 1)
+    basis = f"At the base values{whose}."
+    if rows := _of(study, model, "chance", "wait"):
+        rows = [x for x in rows if x.slot.role == "chance" or x.read or x.value]
+        kinds = {"chance": "Probability", "wait": "Years until what follows"}
+        yield _table(
+            model, "Branches", rows, "Value", basis, What=[kinds[x.slot.role] for x in rows]
+        )
+    rows = _of(study, model, "start")
+    if lowered(model).layout.has_tree and rows:
+        yield _table(
+            model, "Starting states", rows, "Share", basis, State=[x.slot.where for x in rows]
+        )
+    if rows := _of(study, model, "move"):
+        yield _moves(model, rows, basis)
+    if rows := _of(study, model, "cost", "effect"):
+        columns = {
+            "Kind": [x.slot.role.capitalize() for x in rows],
+            "Category": [x.slot.category for x in rows],
+            "When": [_place(x) for x in rows],
         }
-        for structure in structures
+        note = f"{basis} In a formula, t is model time and u is time in state, in years."
+        yield _table(model, "Payoffs", rows, "Amount", note, **columns)
+
+
+def _moves(model: Model, rows: list[Entry], basis: str) -> Table:
+    kinds = {x.kind for whole in stated(model) for x in models_in(whole).values()}
+    heading = " or ".join(_MOVES.get(kind, "Time to event") for kind in sorted(kinds))
+    note = f"{basis} Time is in years, since entering the state unless stated."
+    origins, targets = map(list, zip(*(x.slot.where for x in rows), strict=True))
+    if kinds != {"partition"}:
+        return _table(model, "Transitions", rows, heading, note, From=origins, To=targets)
+    overlays = lowered(model).layout.overlays
+    curves = [f"{name} (overlay)" if name in overlays else f"{name} or better" for name in origins]
+    return _table(model, "Transitions", rows, heading, note, Curve=curves)
+
+
+def _table(
+    model: Model, title: str, rows: list[Entry], heading: str, note: str, **leading: list[str]
+) -> Table:
+    columns = {"Path": [named(x.slot.path) for x in rows], **leading}
+    columns["Strategy"] = [_whose(model, x) for x in rows]
+    columns[heading] = [REDACTED if x.hidden else _text(model, x) for x in rows]
+    columns["Depends on"] = [_parameters(model, x.read) for x in rows]
+    frame = pd.DataFrame({name: cells for name, cells in columns.items() if any(cells)})
+    return Table(title, frame, note, folded=len(frame) > _LONG)
+
+
+def formulas(study: Study) -> Iterator[Block]:
+    """A plot for each category, or each state's exits, that has something changing with time."""
+    if (model := study.model) is None:
+        return
+    groups: dict[tuple[str, str], list[tuple[str, Profile, Entry]]] = {}
+    for entry in _of(study, model, "move", "cost", "effect"):
+        if not entry.hidden and not set(entry.strategies).isdisjoint(study.featured):
+            for title, label, profile in _changing(entry):
+                clock = "state" if "state" in profile.clocks else "model"
+                whose = _whose(model, entry)
+                label += f" ({whose})" * (whose != "all")
+                groups.setdefault((title, clock), []).append((label, profile, entry))
+    plots = [
+        (title, clock, lines[k : k + _MOST_LINES])
+        for (title, clock), lines in groups.items()
+        for k in range(0, len(lines), _MOST_LINES)
     ]
-    rows = [(*key, who, what) for key, who, what in _by_strategy(strategies, entries)]
-    return pd.DataFrame(rows, columns=["Kind", "Category", "When", "Strategy", "Amount"])
+    for title, clock, lines in plots[:_MOST_PLOTS]:
+        read = _parameters(model, frozenset().union(*(entry.read for *_, entry in lines)))
+        caption = f"{title}, by {clock_name(clock)}."
+        caption += " For entry at time 0." * any(len(x.clocks) > 1 for _, x, _ in lines)
+        caption += f" Depends on {read}." * bool(read)
+        draw = partial(over_time, [line[:2] for line in lines], _end(model), clock, title)
+        yield Picture(caption, draw, 2.7 + 0.12 * len(lines))
+    if len(plots) > _MOST_PLOTS:
+        yield f"{len(plots) - _MOST_PLOTS} more such plots are left out."
 
 
-def parameters(model: Model) -> pd.DataFrame:
-    """A row for each parameter, or each element of an array, with its 95% interval."""
-    rows: list[tuple[Any, ...]] = []
-    for name, base in model.base.items():
-        x = model.parameters[name]
-        names = labels(name, base.shape)
-        if isinstance(x, Choice):
-            rows.append((name, np.nan, np.nan, np.nan, repr(x)))
-        elif isinstance(x, Distribution):
-            text, (low, high) = repr(x).partition("\n")[0], x.interval().reshape(2, -1)
-            if terms := list(getattr(x, "estimate", {}).keys()):  # a fit names its coefficients
-                names = [f"{label}: {term}" for label, term in zip(names, terms, strict=True)]
-            texts = [text] + ["(as above)"] * (len(names) - 1)
-            rows += zip(names, np.ravel(base), low, high, texts, strict=True)
-        elif base.size > _MOST_FIXED:
-            rows.append((name, np.nan, np.nan, np.nan, f"fixed: {describe(np.ravel(base))}"))
-        else:
-            pairs = zip(names, np.ravel(base), strict=True)
-            rows += [(label, value, np.nan, np.nan, "fixed") for label, value in pairs]
-    return pd.DataFrame(rows, columns=["Parameter", "Base case", "2.5%", "97.5%", "Distribution"])
+def _changing(entry: Entry) -> Iterator[tuple[str, str, Profile]]:
+    """The profiles in an entry that change with time, each with its plot's title and its label."""
+    slot, value = entry.slot, as_pytree(entry.value)
+    if is_deferred(value) or isinstance(value, Scheduled):
+        return
+    path = f"{named(slot.path)}: " * bool(slot.path)
+    if slot.role != "move":
+        title, label = f"{slot.role.capitalize()}: {slot.category}", _place(entry)
+    else:
+        title, label = f"Probability from {slot.where[0]}", f"to {slot.where[1]}"
+    for part in timed_in([value]):
+        if isinstance(part, Profile) and part.clocks:
+            yield title, path + label, part
+        for ratio in _ratios(part):
+            yield "Hazard ratio", path + " to ".join(slot.where), ratio
 
 
-def _by_strategy(
-    strategies: Sequence[str], entries: Sequence[Mapping[Any, Any]]
-) -> Iterator[tuple[Any, str, str]]:
-    for key in dict.fromkeys(key for table in entries for key in table):
-        waiting = {
-            s: table[key] for s, table in zip(strategies, entries, strict=True) if key in table
-        }
-        while waiting:
-            form = next(iter(waiting.values()))
-            users = [strategy for strategy, other in waiting.items() if _same(form, other)]
-            waiting = {name: other for name, other in waiting.items() if name not in users}
-            yield key, "all" if len(users) == len(strategies) else ", ".join(users), _entry(form)
+def _ratios(thing: Any) -> Iterator[Profile]:
+    if isinstance(thing, VaryingRatio):
+        yield thing.profile
+    for child in thing.children():
+        yield from _ratios(child)
 
 
-def _same(a: Any, b: Any) -> bool:
-    """By value, since descriptions are shortened and may hide a difference."""
-    if isinstance(a, Branch) and isinstance(b, Branch):
-        return _same(a.probability, b.probability) and _same(a.law, b.law)
-    (left, shape), (right, other_shape) = jax.tree.flatten(a), jax.tree.flatten(b)
-    return shape == other_shape and all(map(np.array_equal, left, right))  # type: ignore[operator]
+def _of(study: Study, model: Model, *roles: str) -> list[Entry]:
+    entries = once_a_call(study, _entries, lambda: list(_entries(model, study.hidden)))
+    return [entry for entry in entries if entry.slot.role in roles]
 
 
-def _entry(value: Any) -> str:
+def _entries(model: Model, hidden: frozenset[str]) -> Iterator[Entry]:
+    """An entry for each slot, or for each of its forms where strategies differ."""
+    forms: dict[Slot, dict[Any, Entry]] = {}
+    every = zip(model.strategies, stated(model), parameters_read(model), strict=True)
+    for strategy, whole, reads in every:
+        for slot, value in slots(whole).items():
+            read = reads.get(slot, hidden)
+            secret = bool(hidden) and (bool(read & hidden) or is_deferred(value))
+            # Hidden entries are not grouped by their values, which would tell that they are equal.
+            key = (read, None if secret else _content(value))
+            entry = Entry(slot, [], value, read, secret)
+            forms.setdefault(slot, {}).setdefault(key, entry).strategies.append(strategy)
+    return (entry for by_form in forms.values() for entry in by_form.values())
+
+
+def _content(value: Any) -> Any:
+    """A key that is equal for equal values. Descriptions are shortened, and may hide a change."""
+    leaves, shape = jax.tree.flatten(as_pytree(value))
+    return shape, tuple(np.asarray(x).tobytes() if hasattr(x, "shape") else repr(x) for x in leaves)
+
+
+def _whose(model: Model, entry: Entry) -> str:
+    return "all" if len(entry.strategies) == len(model.strategies) else few(entry.strategies)
+
+
+def _parameters(model: Model, read: frozenset[str]) -> str:
+    """The names in the model's order. A choice stands for its options."""
+    listed = {name: x for name, x in choices(model.parameters).items() if name in read}
+    options = {option for x in listed.values() for option in (x.links or {}).values()}
+    names = [name for name in model.parameters if name in read - options]
+    return ", ".join(f"{name} (a choice)" if name in listed else name for name in names)
+
+
+def _text(model: Model, entry: Entry) -> str:
+    value = entry.value[1] if isinstance(entry.value, tuple) else entry.value
     if isinstance(value, Branch):
         chance = value.probability
         when = "otherwise" if chance is REST else f"with probability {describe(chance)}"
         return f"{when}, after {describe(value.law)}"
+    if isinstance(value, Profile) and not is_deferred(value) and not has_formula(value):
+        values = values_of(value, _end(model))[1]
+        clocks = " and ".join(map(clock_name, sorted(value.clocks)))
+        span = f"between {figure(values.min())} and {figure(values.max())}"
+        return f"{figure(values[0])} at first; changes with {clocks}, {span}"
     return "the rest" if value is REST else describe(value)
 
 
-def _place(where: Any) -> str:
+def _place(entry: Entry) -> str:
+    where = entry.slot.where
+    if where in (Tree, Chance):
+        return "once, on reaching the node" if where is Tree else "once, on taking the branch"
     if where is START:
         return "once, at the start"
     if isinstance(where, str):
-        return f"per year in {where}"
-    origin, target = ("any state" if state is ANY else state for state in where)
+        return f"in {where}" if isinstance(entry.value, Scheduled) else f"per year in {where}"
+    if where[0] is BeforeDeath:
+        return (
+            f"per year in the last {REDACTED if entry.hidden else duration(entry.value[0])} of life"
+        )
+    origin, target = where
+    if origin == target:
+        return "on any move" if origin is ANY else f"per cycle stayed in {origin}"
+    if ANY in where:
+        return f"on leaving {origin}" if target is ANY else f"on entering {target}"
     return f"on moving from {origin} to {target}"
+
+
+def _end(model: Model) -> float:
+    limit = float(model._horizons.max())
+    return _LIFETIME if np.isinf(limit) else limit

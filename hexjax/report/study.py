@@ -2,29 +2,56 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import hexjax
-from hexjax.decision.benefit import is_net_benefit, one_threshold
+from hexjax.decision.benefit import is_net_benefit, one_threshold, severity_weight, weighted
+from hexjax.decision.budget_result import BudgetImpact
+from hexjax.decision.featured import MANY, featured
 from hexjax.decision.frontier import icers
 from hexjax.engines.base import Engine, Simulation
-from hexjax.engines.des import DES
 from hexjax.errors import HexjaxWarning, ModelError
+from hexjax.model.labelling import notes
 from hexjax.model.model import Model
-from hexjax.report.structure import stated
+from hexjax.model.tracing import lowered
 from hexjax.report.wording import effect_title, effect_unit, in_currency, money
-from hexjax.runs.choice import capable
+from hexjax.runs.following import affordable, crossing, follow, is_crossing, is_simulated, noting
 from hexjax.runs.result import Result
 from hexjax.runs.run import run
 
 _USUAL_THRESHOLD = 20_000.0
-_MOST_PATIENTS = 50_000
-_LONGEST_TRACE = 100.0  # years
+
+
+@dataclasses.dataclass(frozen=True)
+class Extras:
+    """What a submission adds to a report, as `write_report` describes it."""
+
+    severity: float = 1.0
+    scenarios: Any = None
+    budget: BudgetImpact | None = None
+    fits: Mapping[str, Any] | None = None
+    audit: Any = True
+    redact: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "severity", severity_weight(self.severity))
+        for name, kinds, what in [
+            ("scenarios", Mapping | None, "the cases that hx.scenarios takes, or its table"),
+            ("budget", BudgetImpact | None, "the result of hx.budget_impact"),
+            ("fits", Mapping | None, 'titles and their fits, as in {"Overall survival": ranking}'),
+            ("audit", bool, "True, False, or the table from hx.audit"),
+            ("redact", bool, "True or False"),
+        ]:
+            value = getattr(self, name)
+            columns = {"scenarios": {"scenario", "cost", "effect"}, "audit": {"check", "saw"}}
+            is_table = isinstance(value, pd.DataFrame) and columns.get(name, {0}) <= set(value)
+            if not (is_table or isinstance(value, kinds)):  # type: ignore[arg-type]
+                raise ModelError(f"{name}= takes {what}; not this {type(value).__name__}.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +68,7 @@ class Study:
     currency: str
     command: str | None
     cautions: list[str]
+    extras: Extras
 
     @property
     def net_benefit_only(self) -> bool:
@@ -55,71 +83,99 @@ class Study:
     def threshold(self) -> str:
         if self.net_benefit_only and not self.wtp_stated:
             return "the threshold of the imported net benefits"
-        return f"{money(self.wtp, self.currency)} per {effect_unit(self.main.effects[0])}"
+        text = f"{money(self.wtp, self.currency)} per {effect_unit(self.main.effects[0])}"
+        severity = self.extras.severity
+        return text + f" with a severity weight of {severity:g}" * (severity != 1)
+
+    @property
+    def many(self) -> bool:
+        """Whether there are too many strategies to show each in a plot or a short table."""
+        return len(self.main.strategies) > MANY
+
+    @cached_property
+    def featured(self) -> tuple[str, ...]:
+        return featured(self.weighted(self.main), self.wtp)
+
+    @cached_property
+    def confidential(self) -> frozenset[str]:
+        found = notes(self.model.parameters) if self.model else {}
+        return frozenset(name for name, note in found.items() if note.confidential)
+
+    @property
+    def hidden(self) -> frozenset[str]:
+        """The parameters whose values this report must not reveal."""
+        return self.confidential if self.extras.redact else frozenset()
 
     @cached_property
     def traced(self) -> Result | None:
-        """The base case with a trace: simulated for a Multistate, else by the study's engine.
-
-        Simulation shares no method with the exact engines, so it checks them as well; and its
-        cost is small and foreseeable, where theirs for a long trace with loops is not.
-        """
-        if (model := self.model) is None:
+        """The base case of the featured strategies, with a trace."""
+        if self.model is None:
             return None
-        times, engine = _times(model), self.engine
-        able = [each.name for each in capable(model, times)]
-        if "DES" in able and not isinstance(engine, Simulation):
-            engine = DES(patients=_MOST_PATIENTS)
-        return run(model, engine, times=times)
+        if self.base and self.base.trace is not None and self.base.info.get("followed"):
+            return self.base
+        return follow(self.model, self.engine, self.featured)
+
+    def weighted(self, result: Result) -> Result:
+        """The result to decide on: with the severity weight on its effects."""
+        return weighted(result, self.extras.severity)
 
     def priced(self, label: str) -> str:
         return in_currency(label, self.currency)
 
     def thresholds(self) -> np.ndarray:
         """For curves: well past the threshold, and past the ICERs within reach of it."""
-        ratios = icers(self.main)["icer"].dropna()
+        ratios = icers(self.weighted(self.main))["icer"].dropna()
         within = ratios[ratios <= 10 * self.wtp] if self.wtp else ratios
         return np.linspace(0, max([2.5 * self.wtp, *(1.5 * within)]) or _USUAL_THRESHOLD, 101)
 
 
 def prepare(
-    model: Any, base: Any, psa: Any, engine: Any, wtp: Any, currency: str, command: str | None
+    model: Any,
+    base: Any,
+    psa: Any,
+    engine: Any,
+    wtp: Any,
+    currency: str,
+    command: str | None,
+    extras: Extras | None = None,
 ) -> Study:
     """Check that the arguments belong together, and run the base case if it is missing."""
     if isinstance(model, Result):  # a result alone may take the model's place
         if (psa if model.is_psa else base) is not None:
             raise ModelError("A result was given twice; the second argument is the model.")
         model, base, psa = (None, base, model) if model.is_psa else (None, model, psa)
+    extras = extras or Extras()
     _check(model, base, psa)
-    cautions: list[str] = []
+    _check_extras(model, extras)
+    heard: list[str] = []
     engine = engine or _engine_of(base or psa)
     if model is not None and base is None:
-        with noting(cautions):
-            base = run(model, engine)
-        for caution in cautions:
-            warnings.warn(caution, HexjaxWarning, stacklevel=3)
+        with noting(heard):
+            base = _base_case(model, engine)
+        for caution in heard:
+            warnings.warn(caution, HexjaxWarning, stacklevel=4)
+    # Crossing is told from the results that the report shows, and never from its further runs.
+    cautions = [caution for caution in heard if not is_crossing(caution)]
+    named = [("In the base case", base), ("In the PSA", psa)]
+    cautions += [f"{name}: {text}" for name, x in named if x and (text := crossing(x))]
     main = psa or base
     wtp = main.info.get("wtp") if wtp is None else wtp
     k = one_threshold(_USUAL_THRESHOLD if wtp is None else wtp, main)
-    further = _affordable(engine)
-    return Study(model, base, psa, main, further, k, wtp is not None, currency, command, cautions)
+    stated = wtp is not None
+    further = affordable(engine)
+    return Study(model, base, psa, main, further, k, stated, currency, command, cautions, extras)
 
 
-def _affordable(engine: Any) -> Engine | None:
-    """The engine for further runs: a one-way analysis repeats a simulation dozens of times."""
-    if not isinstance(engine, Simulation):
-        return engine
-    patients = min(engine.patients, _MOST_PATIENTS)  # type: ignore[attr-defined]
-    return dataclasses.replace(engine, patients=patients, target_se=None, wtp=None, keep=())  # type: ignore[type-var]
-
-
-def _times(model: Model) -> np.ndarray:
-    limit = float(model._horizons.max())
-    end = _LONGEST_TRACE if np.isinf(limit) else limit
-    if cycle := stated(model)[0].cycle:
-        cycles = np.floor(end / cycle + 1e-9)
-        return cycle * np.unique(np.round(cycles * np.linspace(0, 1, 201) ** 2))
-    return end * np.linspace(0, 1, 101) ** 2  # closer together early, where most happens
+def _base_case(model: Model, engine: Engine | None) -> Result:
+    """Where the trace would come from the same engine, one compiled program gives both."""
+    apart = isinstance(engine, Simulation) or is_simulated(model) or lowered(model).layout.has_tree
+    if not apart and len(model.strategies) <= MANY:
+        try:
+            if (traced := follow(model, engine, model.strategies)) is not None:
+                return dataclasses.replace(traced, info=traced.info | {"followed": True})
+        except ModelError:  # It may be only the trace that is refused; if not, `run` says why.
+            pass
+    return run(model, engine)
 
 
 def _check(model: Any, base: Any, psa: Any) -> None:
@@ -136,6 +192,22 @@ def _check(model: Any, base: Any, psa: Any) -> None:
         raise ModelError(f"The model and results have different strategies: {sorted(names)}.")
 
 
+def _check_extras(model: Model | None, extras: Extras) -> None:
+    if isinstance(extras.scenarios, Mapping) and model is None:
+        raise ModelError("Scenarios need the model. Give it, or the table from hx.scenarios.")
+    if extras.redact and model is None:
+        raise ModelError("redact=True needs the model, whose parameters say what is confidential.")
+    if (
+        extras.redact
+        and model
+        and not any(x.confidential for x in notes(model.parameters).values())
+    ):
+        raise ModelError(
+            "redact=True would hide nothing, as no parameter is confidential. Mark one with "
+            "hx.parameter(value, confidential=True), or in a column of the parameter file."
+        )
+
+
 def _engine_of(result: Result | None) -> Engine | None:
     """The engine that gave a result, so that further runs agree with it."""
     kind = getattr(hexjax, result.engine, None) if result else None
@@ -145,16 +217,3 @@ def _engine_of(result: Result | None) -> Engine | None:
         return kind(**result.info.get("settings", {}))
     except (TypeError, ModelError):
         raise ModelError(f"The settings of {result.engine} have changed; pass engine=.") from None
-
-
-@contextmanager
-def noting(cautions: list[str]) -> Iterator[None]:
-    """Keep hexjax's warnings for the reader of the report."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", HexjaxWarning)
-        yield
-    for warning in caught:
-        if not issubclass(warning.category, HexjaxWarning):
-            warnings.warn(warning.message, stacklevel=3)
-        elif str(warning.message) not in cautions:
-            cautions.append(str(warning.message))

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -10,24 +10,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from openpyxl import Workbook
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+from openpyxl.cell.cell import WriteOnlyCell
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
 from hexjax.atomic import replacing
+from hexjax.decision.budget_result import BudgetImpact
 from hexjax.decision.curves import ceac, evpi
 from hexjax.engines.base import Engine
 from hexjax.model.model import Model
 from hexjax.report.contents import sections
 from hexjax.report.document import Code, Table
-from hexjax.report.study import Study, prepare
-from hexjax.report.wording import DEFAULT_TITLE, decimals
+from hexjax.report.rendering import numbers_in
+from hexjax.report.study import Extras, Study, prepare
+from hexjax.report.wording import DEFAULT_TITLE, decimals, legal
 from hexjax.runs.result import Result
+from hexjax.tracing.memo import one_call
 
 _MOST_CELLS = 1_000_000  # of draws: more would be slow to write and to open
 _LONGEST_TEXT = 32_767  # that a cell can hold
 
 
+@one_call
 def write_workbook(
     path: str | os.PathLike[str],
     model: Model | Result | None = None,
@@ -39,13 +43,20 @@ def write_workbook(
     currency: str = "",
     title: str | None = None,
     command: str | None = None,
+    severity: float = 1.0,
+    scenarios: Mapping[str, Mapping[str, Any]] | pd.DataFrame | None = None,
+    budget: BudgetImpact | None = None,
+    fits: Mapping[str, Any] | None = None,
+    audit: bool | pd.DataFrame = True,
+    redact: bool = False,
 ) -> Path:
     """Write the tables of `write_report`, which takes the same arguments, a sheet each.
 
     Numbers are stored unrounded. A PSA adds its curves, and its draws in a sheet that
-    `hx.read_psa` reads back.
+    `hx.read_psa` reads back, unless the workbook is redacted.
     """
-    study = prepare(model, base, psa, engine, wtp, currency, command)
+    extras = Extras(severity, scenarios, budget, fits, audit, redact)
+    study = prepare(model, base, psa, engine, wtp, currency, command, extras)
     blocks = [block for part in sections(study, pictures=False).values() for block in part]
     blocks += _psa_sheets(study)
     lines = [block for block in blocks if isinstance(block, str)]
@@ -61,7 +72,7 @@ def write_workbook(
 
 
 def _psa_sheets(study: Study) -> Iterator[Table | str]:
-    if (psa := study.psa) is None:
+    if (psa := study.psa) is None or study.hidden:
         return
     draws = psa.table("draw")
     if study.net_benefit_only:
@@ -70,8 +81,10 @@ def _psa_sheets(study: Study) -> Iterator[Table | str]:
         if psa.effects[0] in ("qalys", "life_years"):
             draws = draws.rename(columns={"effect": psa.effects[0]})
         grid = study.thresholds()
-        curves = ceac(psa, grid).add_prefix("Probability: ")
-        curves[study.priced("EVPI")] = evpi(psa, grid)
+        curves = ceac(study.weighted(psa), grid).add_prefix("Probability: ")
+        curves = pd.concat(
+            [curves, evpi(study.weighted(psa), grid).rename(study.priced("EVPI"))], axis=1
+        )
         yield Table("Curves", curves.rename_axis(study.priced("Threshold")).reset_index())
     if psa.parameters is not None:
         inputs = psa.parameters.rename(
@@ -89,8 +102,9 @@ def _fill(sheet: Any, table: Table) -> None:
     frame = table.frame
     formats = []
     for i, (heading, column) in enumerate(frame.items(), start=1):
-        is_float = pd.api.types.is_float_dtype(column)
-        formats.append(_format(column.to_numpy()) if is_float and not table.mixed else None)
+        numbers = None if pd.api.types.is_integer_dtype(column) else numbers_in(column)
+        is_float = numbers is not None
+        formats.append(None if numbers is None or table.mixed else _format(numbers))
         longest = 10 if is_float else max((len(str(value)) for value in column[:500]), default=0)
         width = min(max(longest, len(str(heading))) + 3, 90)
         sheet.column_dimensions[get_column_letter(i)].width = width
@@ -103,7 +117,7 @@ def _fill(sheet: Any, table: Table) -> None:
         sheet.append([_cell(sheet, *pair) for pair in zip(row, formats, strict=True)])
     if table.note:
         sheet.append([])
-        sheet.append([f"Note: {_legal(table.note)}"])
+        sheet.append([f"Note: {legal(table.note)}"])
 
 
 def _format(values: np.ndarray) -> str:
@@ -118,13 +132,9 @@ def _cell(sheet: Any, value: Any, number_format: str | None = None) -> Any:
         cell = WriteOnlyCell(sheet, value)
         cell.number_format = number_format or "General"
         return cell
-    cell = WriteOnlyCell(sheet, text := _legal(str(value)))
+    cell = WriteOnlyCell(sheet, text := legal(str(value))[:_LONGEST_TEXT])
     # A name such as "=1+1" or "#N/A" is text now, and stays so when the cell is edited.
     cell.data_type, cell.quotePrefix = "s", text.startswith(("=", "+", "-", "@", "#"))
     if len(text) > 80:
         cell.alignment = Alignment(wrap_text=True, vertical="top")
     return cell
-
-
-def _legal(text: str) -> str:
-    return ILLEGAL_CHARACTERS_RE.sub(" ", text)[:_LONGEST_TEXT]

@@ -117,13 +117,16 @@ def test_further_runs_simulate_few_patients_and_keep_no_histories(psa):
 
 
 def test_strategies_that_differ_out_of_sight_get_their_own_rows():
-    def chain(middle):
-        risk = hx.Steps(range(9), [0.1] * 4 + [middle] + [0.1] * 4, clock="model")
+    def chain(p, strategy, patient):
+        middle = 0.3 if strategy == "y" else 0.2
+        risk = hx.Steps(range(9), [0.1] * 4 + [middle] + [0.4] * 4, clock="model")
         return hx.Chain("a", 1, {("a", "dead"): 1 - risk}, effects={"qalys": {"a": 1}})
 
-    table = tables.transitions("xyz", [chain(0.2), chain(0.3), chain(0.2)])
+    model = hx.Model(chain, [*"xyz"], discount=0, horizon=9)
+    base = hx.Result.from_arrays([0] * 3, [0] * 3, [*"xyz"])
+    table = next(tables.tables(prepare(model, base, None, None, None, "", None))).frame
     assert list(table["Strategy"]) == ["x, z", "y"]
-    assert table.iloc[0, -1].startswith("[0.9 from 0; 0.9 from 1; ...")
+    assert table.iloc[0, -1] == "0.9 at first; changes with model time, between 0.6 and 0.9"
 
 
 def test_arguments_that_do_not_belong_together(tmp_path, psa):

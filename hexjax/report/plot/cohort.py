@@ -22,14 +22,17 @@ def occupancy(
     """
     trace = _trace(result)
     k = 0 if strategy is None else result.position(strategy)
-    shares = {state: trace.occupancy[..., k, :, i] for i, state in enumerate(trace.states)}
+    overlays = getattr(trace, "overlays", ())
+    names = [f"{state} (overlay)" if state in overlays else state for state in trace.states]
+    shares = {name: trace.occupancy[..., k, :, i] for i, name in enumerate(names)}
     return _over_time(ax, trace, shares, level, f"Share of the cohort: {result.strategies[k]}")
 
 
 def survival(result: Result, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """The share alive under each strategy. The result is as for `occupancy`."""
     trace = _trace(result)
-    alive = {name: trace.survival()[..., k, :] for k, name in enumerate(result.strategies)}
+    curves = trace.survival()
+    alive = {name: curves[..., k, :] for k, name in enumerate(result.strategies)}
     return _over_time(ax, trace, alive, level, "Share alive")
 
 
@@ -42,13 +45,19 @@ def _trace(result: Result) -> Trace:
 def _over_time(
     ax: Axes | None, trace: Trace, series: Mapping[str, Any], level: float, y: str
 ) -> Axes:
-    ax, legend = style.axes(ax), {}
-    for i, (name, values) in enumerate(series.items()):
-        draws = np.atleast_2d(values)
-        (legend[name],) = ax.plot(trace.times, draws.mean(0), **style.line(i))
-        if len(draws) > 1:
-            low, high = bounds(draws, level)
-            ax.fill_between(trace.times, low, high, color=style.colour(i), alpha=0.2, linewidth=0)
-    ax.margins(x=0)
+    ax = style.axes(ax)
+    legend = with_bands(ax, trace.times, series, level)
     ax.set_ylim(-0.02, 1.02)
     return style.finish(ax, "Time (years)", y, legend)
+
+
+def with_bands(ax: Axes, times: Any, series: Mapping[str, Any], level: float) -> dict[str, Any]:
+    """The mean of each series, and for those in the legend a band if there are draws."""
+    draws = {name: np.atleast_2d(values) for name, values in series.items()}
+    legend = style.lines(ax, times, {name: values.mean(0) for name, values in draws.items()})
+    for name, line in legend.items():
+        if len(draws.get(name, ())) > 1:
+            low, high = bounds(draws[name], level)
+            ax.fill_between(times, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    ax.margins(x=0)
+    return legend

@@ -1,6 +1,6 @@
 """Curves against the threshold."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -8,11 +8,13 @@ from matplotlib.axes import Axes
 
 from hexjax.decision import curves, information
 from hexjax.decision.benefit import thresholds, with_effects
+from hexjax.decision.featured import FEATURED, MANY
 from hexjax.errors import ModelError
 from hexjax.report.plot import style
 from hexjax.report.wording import effect_unit, in_currency
 from hexjax.runs.result import Result
 
+_UNLIKELY = 0.05  # of many strategies, one that is never likelier to be the best stays grey
 _BAND: style.Look = {
     "color": "#BBBBBB",
     "linewidth": 7,
@@ -26,8 +28,13 @@ def ceac(psa: Result, wtp: Any, *, currency: str = "", ax: Axes | None = None) -
     """Each strategy's probability of being the best, with the frontier (CEAF) shaded."""
     wtp = _range(psa, wtp)
     table, frontier = curves.ceac(psa, wtp), curves.ceaf(psa, wtp)
-    legend = _lines(ax := style.axes(ax), table)
-    for name in table:  # a band each, so that the frontier jumps where the decision changes
+    winners = frontier["strategy"].unique()
+    likeliest = table.max().nlargest(FEATURED)
+    legend = _lines(
+        ax := style.axes(ax), table, [*winners, *likeliest[likeliest > _UNLIKELY].index]
+    )
+    # Each has its own band, so that the frontier jumps where the decision changes.
+    for name in table.columns.intersection(winners, sort=False):
         chosen = frontier["probability"].where(frontier["strategy"] == name)
         (legend["Best on average (frontier)"],) = ax.plot(wtp, chosen, **_BAND)
     ax.set_ylim(-0.02, 1.02)
@@ -37,7 +44,10 @@ def ceac(psa: Result, wtp: Any, *, currency: str = "", ax: Axes | None = None) -
 def expected_loss(psa: Result, wtp: Any, *, currency: str = "", ax: Axes | None = None) -> Axes:
     """The net benefit that each strategy forgoes on average. The lowest curve is the EVPI."""
     table = curves.expected_loss(psa, _range(psa, wtp))
-    legend = _lines(ax := style.axes(ax), table)
+    winners = table.idxmin(axis=1).unique()
+    legend = _lines(ax := style.axes(ax), table, winners)
+    if len(table.columns) > MANY:  # Most are far behind, and would flatten those that matter.
+        ax.set_ylim(0, 1.05 * table[winners].to_numpy().max() or None)
     (legend["Least loss (EVPI)"],) = ax.plot(table.index, table.min(axis=1), **_BAND)
     style.thousands(ax.yaxis)
     return _finish(ax, psa, currency, in_currency("Expected loss per patient", currency), legend)
@@ -72,11 +82,8 @@ def _range(psa: Result, wtp: Any) -> Any:
     return values
 
 
-def _lines(ax: Axes, table: pd.DataFrame) -> dict[str, Any]:
-    return {
-        str(name): ax.plot(table.index, column, **style.line(i))[0]
-        for i, (name, column) in enumerate(table.items())
-    }
+def _lines(ax: Axes, table: pd.DataFrame, foremost: Iterable[str] = ()) -> dict[str, Any]:
+    return style.lines(ax, table.index, dict(table.items()), foremost)
 
 
 def _finish(ax: Axes, psa: Result, currency: str, y: str, legend: dict[str, Any]) -> Axes:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hexjax.errors import ModelError, unknown
+from hexjax.fitting.diagnostics import candidates
 from hexjax.report.plot import style
 
 if TYPE_CHECKING:
@@ -22,9 +23,7 @@ def kaplan_meier(
     `fits` is what `fit_survival` or `compare_survival` returns, or `{label: fit}` of fits to one
     set of data. `until`, in the data's unit of time, shows the extrapolation.
     """
-    named = {fits.name: fits} if hasattr(fits, "kaplan_meier") else getattr(fits, "fits", fits)
-    if not (isinstance(named, dict) and named):
-        raise ModelError("hx.plot.kaplan_meier draws what fit_survival or compare_survival gives.")
+    named = candidates(fits)
     first = next(iter(named.values()))
     observed = first.kaplan_meier(by)
     times = np.linspace(0, observed["time"].max() if until is None else until, 300)

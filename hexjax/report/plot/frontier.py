@@ -7,6 +7,7 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from hexjax.decision.benefit import one_threshold
+from hexjax.decision.featured import MANY
 from hexjax.decision.frontier import icers
 from hexjax.errors import ModelError
 from hexjax.report.plot import style
@@ -28,7 +29,8 @@ def plane(
     """Costs and effects less those of `versus` (by default the first), with the frontier.
 
     A PSA adds its first 1,500 draws, and ellipses that would hold `level` of all draws if they
-    were normal. `wtp` adds the threshold as a line through the origin.
+    were normal. `wtp` adds the threshold as a line through the origin. Of more than twelve
+    strategies only the means are drawn, and only those on the frontier are named.
     """
     table = icers(result)
     if not 0 < level < 1:
@@ -38,19 +40,24 @@ def plane(
     points = points - points[:, [j]]
     means, ax = points.mean(0), style.axes(ax)
     legend: dict[str, Any] = {}
-    for i, name in enumerate(result.strategies):
-        if result.draws > 2 and i != j:
+    efficient = [result.position(name) for name in table.index[table["status"] == "frontier"]]
+    many = len(means) > MANY
+    step = -(-len(efficient) // MANY)  # so that the legend names at most that many
+    shown = [*dict.fromkeys([*efficient[::step], j])] if many else list(range(len(means)))
+    for n, i in enumerate(shown):
+        if result.draws > 2 and i != j and not many:
             cloud: style.Look = {"s": 5, "color": style.colour(i), "alpha": 0.25, "linewidths": 0}
             ax.scatter(*points[:_MOST_POINTS, i].T, **cloud, rasterized=True)
             ax.plot(*ellipse(points[:, i], level), **style.line(i, linewidth=1.2))
         look: style.Look = {
-            "color": style.colour(i),
+            "color": style.colour(n),
             "markeredgecolor": "black",
             "markersize": 8,
             "zorder": 4,
         }
-        (legend[name],) = ax.plot(*means[i], style.marker(i), **look)
-    efficient = [result.position(name) for name in table.index[table["status"] == "frontier"]]
+        (legend[result.strategies[i]],) = ax.plot(*means[i], style.marker(n), **look)
+    if len(others := np.delete(means, shown, axis=0)):
+        (legend[f"{len(others)} others"],) = ax.plot(*others.T, "o", color=style.PALE, markersize=4)
     if len(efficient) > 1:
         (legend["Frontier"],) = ax.plot(*means[efficient].T, "k", linewidth=1, zorder=3)
     if wtp is not None:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from hexjax.decision.budget_result import BudgetImpact
 from hexjax.errors import ModelError, unknown
 from hexjax.report.plot import style
+from hexjax.report.plot.cohort import with_bands
 from hexjax.runs.result import Result
 from hexjax.runs.result_tables import bounds
 
@@ -25,14 +26,8 @@ def accrued(
         raise ModelError("This plot needs a result with a trace: pass times= to hx.run or hx.psa.")
     totals = {"cost": trace.cost, "effect": trace.effect}
     values = totals[outcome] if outcome in totals else trace.total(outcome)
-    ax, legend = style.axes(ax), {}
-    for k, name in enumerate(result.strategies):
-        draws = np.atleast_2d(values[..., k, :])
-        (legend[name],) = ax.plot(trace.times, draws.mean(0), **style.line(k))
-        if len(draws) > 1:
-            low, high = bounds(draws, level)
-            ax.fill_between(trace.times, low, high, color=style.colour(k), alpha=0.2, linewidth=0)
-    ax.margins(x=0)
+    ax, series = style.axes(ax), {x: values[..., k, :] for k, x in enumerate(result.strategies)}
+    legend = with_bands(ax, trace.times, series, level)
     style.thousands(ax.yaxis)
     name = result.effects[0] if outcome == "effect" else outcome
     return style.finish(ax, "Time (years)", f"Total so far: {name}", legend)

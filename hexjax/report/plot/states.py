@@ -1,5 +1,6 @@
 """The model's states and transitions as boxes and arrows."""
 
+import dataclasses
 import textwrap
 from collections.abc import Sequence
 
@@ -7,12 +8,13 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
-from hexjax.model.flat import Layout
+from hexjax.model.flat import ENDED, IN_TREE, Layout
 from hexjax.model.model import Model
-from hexjax.model.structures import Partition
+from hexjax.model.stated import models_in, stated
 from hexjax.report.plot import style
-from hexjax.report.structure import stated
+from hexjax.report.plot.trees import tree
 from hexjax.runs.job import make_job
+from hexjax.tracing.memo import one_call
 
 Places = Float[np.ndarray, "state 2"]
 
@@ -20,13 +22,21 @@ _MOST_ACROSS = 5
 _BENDS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45)
 
 
+@one_call
 def diagram(model: Model, *, ax: Axes | None = None) -> Axes:
-    """The states, and the transitions that any strategy has. Staying put is not drawn."""
-    layout, structure = make_job(model).layout, stated(model)[0]
-    edges = (
-        [] if isinstance(structure, Partition) else [e for e in layout.transitions if e[0] != e[1]]
-    )
-    places = _places(layout, [layout.state(name) for name in structure.start], edges)
+    """The states, and the transitions that any strategy has. Staying put is not drawn.
+
+    A decision tree is drawn as `tree` draws it.
+    """
+    return tree(model, ax=ax) if make_job(model).layout.has_tree else state_diagram(model, ax=ax)
+
+
+def state_diagram(model: Model, *, ax: Axes | None = None) -> Axes:
+    """The same of the models at a tree's leaves, too."""
+    parts = [x for whole in stated(model) for x in models_in(whole).values()]
+    layout, partitioned = _of_states(model), all(x.kind == "partition" for x in parts)
+    edges = [] if partitioned else [e for e in layout.transitions if e[0] != e[1]]
+    places = _places(layout, [layout.state(name) for x in parts for name in x.start], edges)
     ax = style.axes(ax, diagram_height(model))
     size = 10 if len(places) <= 10 else max(3.0, 120 / (len(places) + 2))
     boxes = []
@@ -47,16 +57,28 @@ def diagram(model: Model, *, ax: Axes | None = None) -> Axes:
         ax.annotate(
             "", tuple(places[b]), tuple(places[a]), arrowprops=arrow, size=size + 3, zorder=4
         )
-    if isinstance(structure, Partition):
+    if partitioned:
         note = "Partitioned survival: the states are the gaps between curves"
-        ax.text(0.5, 0.42, note, ha="center", color=style.GREY, fontsize="small")
+        note += f"\nOverlays, which are no states: {', '.join(layout.overlays)}" * bool(
+            layout.overlays
+        )
+        ax.text(0.5, 0.38, note, ha="center", color=style.GREY, size="small", parse_math=False)
     ax.set(xlim=(0, 1), ylim=(0, 1))
     ax.set_axis_off()
     return ax
 
 
 def diagram_height(model: Model) -> float:
-    return min(1.6 + 0.4 * len(make_job(model).layout.states), 7.0)
+    return min(1.6 + 0.4 * len(_of_states(model).states), 7.0)
+
+
+def _of_states(model: Model) -> Layout:
+    """The layout without overlays, and without the places that stand for being in a tree."""
+    layout = make_job(model).layout
+    kept = [state for state in layout.states if state not in (*layout.overlays, IN_TREE, ENDED)]
+    pairs = [(layout.states[a], layout.states[b]) for a, b in layout.transitions]
+    moves = tuple((kept.index(a), kept.index(b)) for a, b in pairs if a in kept and b in kept)
+    return dataclasses.replace(layout, states=tuple(kept), transitions=moves)
 
 
 def _places(layout: Layout, starts: list[int], edges: Sequence[tuple[int, int]]) -> Places:

@@ -1,6 +1,7 @@
 """What all plots share: colours, axes, and labels in which a name is only ever text."""
 
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from hexjax.decision.featured import FEATURED, MANY
 from hexjax.report.wording import figure
 
 Look = dict[str, Any]  # keyword arguments for matplotlib
@@ -17,6 +19,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^vP"
 GREY = "#555555"
+PALE = "#C4C4C4"
 SIZE = (7.0, 4.2)
 _LEGEND_WIDTH = 82  # characters
 
@@ -32,6 +35,30 @@ def marker(i: int) -> str:
 def line(i: int, **changes: Any) -> Look:
     """The i-th series' look, told apart by its dashes as well, for print in grey."""
     return {"color": colour(i), "linestyle": _DASHES[i % len(_DASHES)], "linewidth": 1.8, **changes}
+
+
+def lines(
+    ax: Axes, x: Any, series: Mapping[Any, Any], foremost: Iterable[Any] = ()
+) -> dict[str, Any]:
+    """Draw a line for each series, and give the legend.
+
+    Of many, only some have a colour and the rest are grey: the `foremost`, or else some that range
+    from the lowest to the highest.
+    """
+    names = list(series)
+    if len(names) > MANY:
+        order = np.argsort([np.nansum(values) for values in series.values()], kind="stable")
+        spread = [names[order[k]] for k in np.linspace(0, len(names) - 1, FEATURED).astype(int)]
+        names = list(dict.fromkeys(foremost))[: MANY - 1] or spread
+    legend = {str(name): ax.plot(x, series[name], **line(i))[0] for i, name in enumerate(names)}
+    if others := [values for name, values in series.items() if name not in names]:
+        drawn = ax.plot(x, np.transpose(others), color=PALE, linewidth=0.6, zorder=1.2)
+        legend[f"{len(others)} others"] = drawn[0]
+    return legend
+
+
+def wrapped(text: str, width: int) -> str:
+    return textwrap.fill(text, width, max_lines=3, placeholder="...")
 
 
 def axes(ax: Axes | None, height: float = SIZE[1]) -> Axes:
@@ -89,8 +116,9 @@ def thousands(*scales: Any) -> None:
 
 def name_rows(ax: Axes, names: Sequence[str]) -> None:
     """Name the bars of a horizontal chart, the first on top."""
-    ax.set_yticks(range(len(names)), names, parse_math=False)
+    ax.set_yticks(range(len(names)), [wrapped(name, 48) for name in names], parse_math=False)
     ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.locator_params(axis="x", nbins=5)  # Long names leave little room for the numbers.
     ax.grid(visible=False, axis="y")
 
 
