@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Int
 
 State = TypeVar("State")
 
-_WIDTH, _DEPTH = 16, 3
+_FEW, _WIDTH, _DEPTH = 7, 16, 3
 MOST_REPEATS = _WIDTH**_DEPTH
 
 
@@ -32,24 +32,43 @@ def _repeat(body: Callable, count: Array, state: Any, inputs: Any) -> Any:
 
 @_repeat.defjvp
 def _repeat_jvp(body: Callable, primals: tuple, tangents: tuple) -> tuple:
-    # A while loop cannot be transposed. Nested scans can, and they skip idle blocks whole.
+    # A while loop cannot be transposed. Nested scans can, and they skip idle blocks whole. Even
+    # skipping has a cost, so the usual counts of one, or a few, have shorter ways of their own.
+    count = primals[0]
+
     def bounded(state: Any, inputs: Any) -> Any:
-        return _block(lambda s: body(s, inputs), _DEPTH, primals[0], state)
+        def step(state: Any) -> Any:
+            return body(state, inputs)
+
+        def several(state: Any) -> Any:
+            state = _block(step, 1, _FEW, count - 1, state)
+            return _if(
+                count > 1 + _FEW, partial(_block, step, _DEPTH, _WIDTH, count - 1 - _FEW), state
+            )
+
+        return _if(count > 1, several, _block(step, 0, 1, count, state))
 
     return jax.jvp(bounded, primals[1:], tangents[1:])
 
 
-def _block(body: Callable, depth: int, remaining: Array, state: Any) -> Any:
-    """Take up to `_WIDTH ** depth` of the remaining steps."""
+def _if(needed: Bool[Array, ""], work: Callable, state: Any) -> Any:
+    """`work(state)` if any lane needs it. Reverse mode does it again, and so stores nothing."""
+
+    def maybe(state: Any) -> Any:
+        return lax.cond(anywhere(needed), work, lambda s: s, state)
+
+    return jax.checkpoint(maybe, prevent_cse=False)(state)
+
+
+def _block(body: Callable, depth: int, width: int, remaining: Array, state: Any) -> Any:
+    """Take up to `width ** depth` of the remaining steps."""
     if depth == 0:
         return jax.tree.map(partial(jnp.where, remaining > 0), body(state), state)
 
-    @partial(jax.checkpoint, prevent_cse=False)
     def part(state: Any, left: Array) -> tuple[Any, None]:
-        work = partial(_block, body, depth - 1, left)
-        return lax.cond(anywhere(left > 0), work, lambda s: s, state), None
+        return _if(left > 0, partial(_block, body, depth - 1, width, left), state), None
 
-    done = _WIDTH ** (depth - 1) * jnp.arange(_WIDTH, dtype=remaining.dtype)
+    done = width ** (depth - 1) * jnp.arange(width, dtype=remaining.dtype)
     return lax.scan(part, state, remaining - done)[0]
 
 

@@ -121,7 +121,9 @@ class _Batch:
             store = Checkpoint(os.path.join(folder, f"from-{done}") if done else folder, facts)
         results = spread(self, tasks, sizes, progress, cluster, store)
         weights = _weights(self.job, np)
-        shape = jax.tree.structure(Tally._make([0, 0, 0, Sums._make([0] * 4), 0, 0, 0]))
+        shape = jax.tree.structure(
+            Tally._make([0, 0, 0, Sums._make([0] * len(Sums._fields)), 0, 0, 0])
+        )
         for arrays in results:
             part = jax.tree.unflatten(shape, [arrays[str(i)] for i in range(len(arrays))])
             with np.errstate(invalid="ignore", over="ignore"):  # a status reports these
@@ -145,7 +147,7 @@ def _outcomes(job: Job, tally: Tally, size: int) -> Outcomes:
         moves = np.eye(len(job.layout.states))
         moved = means.flows @ (moves[targets] - moves[origins])
         traced = {"occupancy": jnp.maximum(means.starts[:, :, None] + moved, 0.0)}
-        traced["flows"] = means.flows
+        traced.update(flows=means.flows, accrued=means.accrued)
     covariance = _covariance(tally, _weights(job, jnp))
 
     def gathered(payoffs: Array) -> Outcomes:

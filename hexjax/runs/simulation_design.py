@@ -64,5 +64,5 @@ def _lanes(job: Job) -> int:
 def _numbers(job: Job) -> int:
     """About how many numbers a patient carries, under all strategies."""
     layout = job.layout
-    traced = len(job.times or ()) * (len(layout.transitions) + 1)
+    traced = len(job.times or ()) * (len(layout.transitions) + len(layout.columns) + 1)
     return len(job.strategies) * (len(layout.states) * len(layout.columns) + traced)

@@ -32,6 +32,7 @@ class Sums(NamedTuple):
     by_state: Float[Array, "subgroup strategy state column"]
     starts: Float[Array, "subgroup strategy state"]
     flows: Float[Array, "subgroup strategy time transition"]
+    accrued: Float[Array, "subgroup strategy time column"]
 
 
 class Tally(NamedTuple):
@@ -187,6 +188,7 @@ class Simulator(NamedTuple):
             jnp.stack([jax.tree.map(added, column).vector() for column in patients.by_state], 1),
             added(patients.origin[:, None] == np.arange(len(layout.states))[None]),
             added(patients.flows),
+            jnp.stack([added(column) for column in patients.accrued], axis=1),
         )
         effect = totals[len(layout.costs)]
         cost = sum(totals[: len(layout.costs)], jnp.zeros_like(effect))

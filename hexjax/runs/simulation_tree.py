@@ -38,7 +38,7 @@ def follow_tree(
         if own.times is not None:
             # The tally works out occupancy from the flows, so this one is never read.
             blank = jnp.zeros((len(own.times), states))
-            accrued = getattr(patient, "accrued", None)
+            accrued = jnp.stack(patient.accrued, axis=1)
             solution = solution._replace(flows=patient.flows, occupancy=blank, accrued=accrued)
         return Solved(solution, start)
 
@@ -46,6 +46,7 @@ def follow_tree(
         return jax.tree.map(lambda *each: jnp.stack(each), *(one(flat, own) for flat in flats))
 
     (found,) = roll_back([tree], setting, solve, counting)
+    columns = found.payoffs.shape[1]
     fields: dict[str, Any] = dict.fromkeys(Patient._fields)
     fields.update(
         origin=jnp.int32(tree.layout.state(IN_TREE)),
@@ -53,6 +54,7 @@ def follow_tree(
         totals=tuple(found.payoffs.sum(0)),
         by_state=tuple(ByState(column, states) for column in found.payoffs.T),
         flows=found.flows if setting.times else jnp.zeros((0, len(tree.layout.transitions))),
+        accrued=tuple(jnp.zeros((columns, 0)) if found.accrued is None else found.accrued.T),
         fault=found.fault,
     )
     return Patient(**fields)

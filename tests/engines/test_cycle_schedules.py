@@ -1,6 +1,8 @@
 """Schedules, part cycles and point masses in the engines that use cycles or simulate."""
 
+import functools
 import math
+import re
 
 import jax
 import numpy as np
@@ -211,3 +213,53 @@ def test_steps_typed_to_six_decimals_are_on_their_boundaries(rule):
     exact = pulses(np.arange(6) * 3 / 52, 1 / 52)
     model = dosed(hx.Steps(exact.starts.round(6), exact.values, clock="model"), rate=0)
     assert_allclose(hx.run(model, hx.Markov(cycle=1 / 52, integration=rule)).cost, 6000)
+
+
+@pytest.mark.parametrize(("spacing", "width"), [(3 / 52, 1 / 365.25), (3 * WEEK, WEEK)])
+def test_steps_inside_a_cycle_are_told(spacing, width):
+    model = dosed(pulses(np.arange(6) * spacing, width), rate=0)
+    with pytest.warns(hx.HexjaxWarning, match=r"'c' of state 'alive' steps .* hx.Schedule"):
+        hx.run(model, hx.Markov(cycle=1 / 52, integration="start"))
+
+
+def test_a_stay_as_short_as_the_cycle_is_told_with_its_error():
+    def structure(p):
+        acute = sv.Weibull(shape=3, scale=p.scale)
+        laws = {("well", "acute"): sv.Exponential(rate=0.05), ("acute", "dead"): acute}
+        return hx.Multistate("well", laws, costs={"c": {"acute": 1}})
+
+    model = model_of(structure, 200, scale=1.0)
+    with pytest.warns(hx.HexjaxWarning, match="Stays in state 'acute'") as told:
+        found = hx.run(model, hx.Markov(cycle=1)).cost[0]
+    estimate = int(re.search(r"(\d+)%", str(told[0].message))[1]) / 100
+    assert_allclose(estimate, abs(found / math.gamma(4 / 3) - 1), atol=0.01)
+    hx.run(model, hx.Markov(cycle=1), parameters={"scale": 4.0})
+
+
+@pytest.mark.parametrize(
+    ("settings", "times"),
+    [
+        ({}, [0, 1.1, 4.3]),
+        ({"embedding": "naive"}, [0, 1.5]),
+        ({"embedding": "naive", "integration": "life-table"}, [0, 1.1, 4.3]),
+    ],
+)
+def test_totals_up_to_a_time_are_those_of_that_horizon(settings, times):
+    engine = hx.Markov(cycle=0.25, **settings)
+    out = hx.evaluate(SECOND_STATE, None, engine, times=times)
+    shorter = hx.evaluate(SECOND_STATE.replace(horizon=times[1]), None, engine)
+    assert_allclose(
+        out.trace.accrued[0, :2], [0 * shorter.totals[0, 0], shorter.totals[0, 0]], 2e-3
+    )
+    if times[-1] == 4.3:
+        assert_allclose(out.trace.accrued[0, -1], out.totals[0, 0], 1e-12)
+
+
+@pytest.mark.parametrize("settings", [{}, {"embedding": "naive"}, {"integration": "trapezoid"}])
+def test_simulated_totals_up_to_a_time(settings):
+    cohort, simulated = (
+        hx.evaluate(SECOND_STATE, None, engine(cycle=0.1, **settings), times=[0, 1.5, 4.3])
+        for engine in (hx.Markov, functools.partial(hx.Microsim, patients=30_000, variates="quasi"))
+    )
+    assert_allclose(simulated.trace.accrued, cohort.trace.accrued, 0.02)
+    assert_allclose(simulated.trace.accrued[0, -1], simulated.totals[0, 0], 1e-10)

@@ -19,7 +19,13 @@ from hexjax.engines.markov.doses import Seen
 from hexjax.engines.markov.jumps import jumped
 from hexjax.engines.markov.ledger import Accounts, Books, weighed
 from hexjax.engines.shared.cycles import Grid, combine, exit_tables, slot_count, tabulate
-from hexjax.engines.shared.embedding import SlotTables, cycle_hazards, cycle_mean, slot_tables
+from hexjax.engines.shared.embedding import (
+    SlotTables,
+    cycle_hazards,
+    cycle_mean,
+    floors,
+    slot_tables,
+)
 from hexjax.engines.shared.payments import on_clock
 from hexjax.model.flat import Flat, Phase
 from hexjax.numerics.exponential import action, substeps
@@ -212,7 +218,8 @@ def _rough_tables(phase: Phase, grid: Grid, slots: int) -> SlotTables:
         for some in on_clock(phase, "state")
     ]
     lumps = [values(row) for row in phase.lumps]
-    return SlotTables(hazards, values(phase.rates), lumps, payments, factors)
+    floored = [part.law.stay_hazard(u + grid.cycle / 2, 0.0) for _, part in floors(phase, grid)]
+    return SlotTables(hazards, values(phase.rates), lumps, payments, factors, floored)
 
 
 def _upstream(flat: Flat) -> np.ndarray:

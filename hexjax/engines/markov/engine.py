@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 
 from hexjax.engines.base import (
@@ -19,7 +18,7 @@ from hexjax.engines.base import (
     other_structures,
 )
 from hexjax.engines.markov.cohort import is_tunnel
-from hexjax.engines.markov.solve import MOST_REMAINDER, remainders, solve
+from hexjax.engines.markov.solve import MOST_REMAINDER, is_swept, remainders, solve
 from hexjax.engines.shared.cycles import Grid, slot_count
 from hexjax.engines.shared.cyclic import Cyclic, Scheme
 from hexjax.errors import HexjaxWarning
@@ -78,11 +77,7 @@ class Markov(Cyclic):
     def solve(self, flat: Flat, setting: Setting) -> Solution:
         scheme = self._scheme(flat, setting)
         _warn_if_slow(scheme, flat)
-        solution = solve(scheme, flat, setting)
-        if setting.times is not None and solution.flows is None:  # there are no transitions
-            shape = (len(setting.times), len(flat.layout.transitions))
-            return solution._replace(flows=jnp.zeros(shape))
-        return solution
+        return solve(scheme, flat, setting)
 
     def needs_base_case(self, setting: Setting) -> bool:
         return math.isinf(setting.limit) and self.lifetime is None
@@ -123,7 +118,7 @@ class Markov(Cyclic):
 def _warn_if_slow(scheme: Scheme, flat: Flat) -> None:
     grid = scheme.grid
     slots = sum(slot_count(phase, grid) for phase in scheme.fitted(flat).phases if is_tunnel(phase))
-    if scheme.exact and grid.count * slots > _SLOW:
+    if scheme.exact and grid.count * slots > _SLOW and not is_swept(scheme, flat):
         warnings.warn(
             f"Markov will follow {slots:,} tunnel states through {grid.count:,} cycles, which "
             "takes seconds to minutes for each draw and patient. Lengthen cycle= or cap memory=; "

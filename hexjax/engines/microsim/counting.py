@@ -27,16 +27,26 @@ class Counting(NamedTuple):
     def time(self, boundary: Any) -> Float[Array, ""]:
         return jnp.asarray(self.times).at[boundary].get(mode="clip")
 
+    def past(self, cycle: Any, time: Any) -> Float[Array, ""]:
+        """The share of a cycle that has passed by a time."""
+        start, end = self.time(jnp.maximum(cycle, 0)), self.time(cycle + 1)
+        return jnp.clip((time - start) / jnp.where(end > start, end - start, 1.0), 0.0, 1.0)
+
     def worth(
-        self, boundary: Array, u: Any, straddles: Any, rate: Profile, discount: Decline
+        self, boundary: Array, u: Any, straddles: Any, until: Any, rate: Profile, discount: Decline
     ) -> Float[Array, ""]:
         """A yearly payoff at a boundary, for someone who has been in the state for `u`.
 
         The state clock has two sides only if it `straddles` the boundary: not for those who arrive
-        on one.
+        on one. With `until`, each of the two cycles counts for its share before that time.
         """
         t, earlier = self.time(boundary), self.earlier[boundary]
         before, after = (self.grid.cycle * jnp.asarray(x)[boundary] for x in self.weights[:2])
+        if until is not None:
+            before, after = (
+                before * self.past(boundary - 1, until),
+                after * self.past(boundary, until),
+            )
         if self.rule != "life-table" and not (self.sided and rate.marks()):
             return (before + after) * discount.factor(t) * rate.at(u, t)
         back = nudged(u, -1)

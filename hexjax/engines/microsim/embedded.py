@@ -64,9 +64,14 @@ class Counted(Embedded):
     counting: Counting
 
     def accrued(self, entry: Array, length: Array, rate: Profile, discount: Decline) -> Array:
+        return self.accrued_by(None, entry, length, rate, discount)
+
+    def accrued_by(
+        self, until: Array | None, entry: Array, length: Array, rate: Profile, discount: Decline
+    ) -> Array:
         def add(boundary: Array, total: Array) -> Array:
             u = jnp.maximum(self.counting.time(boundary) - entry, 0.0)
-            return total + self.counting.worth(boundary, u, True, rate, discount)
+            return total + self.counting.worth(boundary, u, True, until, rate, discount)
 
         # Whoever stays until the horizon is counted there, also at the end of a part cycle.
         end = (entry + length) * SLACK

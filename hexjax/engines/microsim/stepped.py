@@ -91,18 +91,25 @@ class Stepped:
             age = cycles if cap is None else jnp.minimum(cycles, cap - 1)
             straddles = starter if cap is None else starter & (cycles < cap)
             u = jnp.minimum(self.grid.at(age), t)
-            worth = functools.partial(self.counting.worth, boundary, u, straddles)
-            patient = patient.earning(
-                here, place.state, self.course.valued(place.phase.rates, worth)
-            )
-            patient = patient.earning(here & arrived, place.state, own.on_arriving(boundary))
+            count = functools.partial(self._counted, place.phase, boundary, u, straddles)
+            patient = self._earning(patient, here, place, count)
+            arriving = functools.partial(own.on_arriving, boundary)
+            patient = self._earning(patient, here & arrived, place, arriving)
             unsound = here & ~jnp.asarray(place.valid)
             patient = patient.failing(unsound, BAD_HAZARD, place.state, boundary)
             place = place._replace(here=here & (boundary < self._last))
             patient, leaves, sooner = self._leave(patient, place, boundary, age)
-            paid = own.in_cycle(boundary, cycles.astype(int), leaves, sooner)
-            patient, moved = patient.earning(place.here, place.state, paid), moved | sooner
+            paid = functools.partial(own.in_cycle, boundary, cycles.astype(int), leaves, sooner)
+            patient, moved = self._earning(patient, place.here, place, paid), moved | sooner
         return patient, moved
+
+    def _counted(self, phase: Phase, boundary: Array, u: Any, straddles: Any, until: Any) -> Any:
+        worth = functools.partial(self.counting.worth, boundary, u, straddles, until)
+        return self.course.valued(phase.rates, worth)
+
+    def _earning(self, patient: Patient, when: Array, place: Place, earned: Any) -> Patient:
+        """Book `earned(None)` in all, and `earned(time)` by each time of the trace."""
+        return patient.earning(when, place.state, earned(None), self.course.by_times(earned))
 
     def _leave(
         self, patient: Patient, place: Place, boundary: Array, age: Array

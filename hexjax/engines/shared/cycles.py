@@ -120,7 +120,9 @@ def boundary_weights(integration: Integration, grid: Grid, horizon: ArrayLike) -
     xp: Any = np if is_concrete(horizon) else jnp
     if not isinstance(integration, str):
         given = xp.asarray(integration)
-        return Weights(xp.zeros_like(given), given, given)
+        # Totals up to an earlier boundary give it the weight that the last one has.
+        before = xp.minimum(given, given[-1]) * (np.arange(len(given)) > 0)
+        return Weights(before, given - before, given)
     k, cycles = xp.arange(grid.count + 1.0), grid.position(horizon)
     # Each cycle is shared between its two ends, so every rule gives a cycle its length.
     early, length = _early_share(integration, k, xp.floor(cycles), xp), grid.lengths(horizon)

@@ -22,11 +22,13 @@ from hexjax.numerics.arrays import is_concrete, safe_exp
 from hexjax.numerics.clocks import marked
 from hexjax.numerics.quadrature import gauss
 from hexjax.numerics.special import exprel
+from hexjax.survival.floor import Floored
 from hexjax.survival.law import Law, has_atoms
 from hexjax.survival.stay import integrate_stay
 
 _NODES = 8
-_MOST_LATE_HAZARD = 4.0  # a cycle, after the first in a state; see `_tempered`
+_SHORT_CYCLE = 1.001 / 12  # within which two hazards that cross hardly differ
+MOST_LATE_HAZARD = 4.0  # a cycle, after the first in a state; see `_tempered`
 
 
 class SlotTables(NamedTuple):
@@ -38,6 +40,7 @@ class SlotTables(NamedTuple):
     # For each of `on_clock(phase, "state")`: in slot 0 an amount on entry, and later one a year.
     payments: list[Any]
     factors: list[Any]  # of each of `on_clock(phase, "model")`, or None
+    floored: list[Any]  # for each of `floors`: events a year from the law above the floor
 
 
 def point_masses(flat: Flat, grid: Grid, allowed: bool) -> Iterator[str]:
@@ -69,19 +72,37 @@ def jump(law: Law, grid: Grid, t: Any) -> Float[Array, ""]:
     return sum(own, jnp.zeros(()))
 
 
+def floors(phase: Phase, grid: Grid) -> list[tuple[int, Floored]]:
+    """Each law on the state clock that is floored on the model clock, with its exit.
+
+    In a short cycle the hazard of such a law is the larger of its slot's and its cycle's, so no law
+    need be read for each pair of the two.
+    """
+    return [
+        (exit, part)
+        for exit, law in enumerate(phase.exits if grid.cycle <= _SHORT_CYCLE else ())
+        for part in law.parts()
+        if isinstance(part, Floored)
+        and (part.law.clocks, part.background.clocks) == ({"state"}, {"model"})
+        and not has_atoms(part)
+    ]
+
+
 def slot_tables(phase: Phase, grid: Grid, slots: int) -> SlotTables:
     """Each slot's rates, as events over exposure, and payoffs, as means over that exposure."""
     if phase.settles() <= 0:
         nothing = [None] * len(phase.rates)
         level = [some.factor and some.factor.at(0.0, 0.0) for some in on_clock(phase, "model")]
         exits = len(phase.exits)
-        return SlotTables([None] * exits, nothing, [nothing] * exits, [], level)
+        return SlotTables([None] * exits, nothing, [nothing] * exits, [], level, [])
     steady = [
         (i, part)
         for i, law in enumerate(phase.exits)
         for part in law.parts()
         if "model" not in part.clocks
     ]
+    exits, floored = len(phase.exits), floors(phase, grid)
+    steady += [(exits + i, part.law) for i, (_, part) in enumerate(floored)]
     factors = [f for payoff in phase.payoffs for f, _ in payoff.separate()]  # type: ignore[attr-defined]
     watched = [some.factor for some in on_clock(phase, "model")]
     factors += [factor for factor in watched if factor is not None]
@@ -116,17 +137,18 @@ def slot_tables(phase: Phase, grid: Grid, slots: int) -> SlotTables:
         own = [stay.exits[n] for n, (i, part) in enumerate(steady) if i == exit and part.clocks]
         return per_year(sum(own[1:], own[0])) if own else None
 
-    hazards = [hazard(exit) for exit in range(len(phase.exits))]
+    hazards = [hazard(exit) for exit in range(exits + len(floored))]
     if any(hazard is not None for hazard in hazards):
         hazards = _tempered(hazards, per_year(sum(stay.exits[1:], stay.exits[0])), grid)
     spent = sum((x * grid.cycle for x in hazards if x is not None), jnp.zeros(slots))
     spent += sum(law.stay_cumulative(grid.cycle, 0.0) for law in laws if not law.clocks)
     return SlotTables(
-        hazards,
+        hazards[:exits],
         means(phase.rates),
         [means(row) for row in phase.lumps],
         [_payment_table(some, laws, spent, grid) for some in on_clock(phase, "state")],
         [factor and mean(factor) for factor in watched],
+        hazards[exits:],
     )
 
 
@@ -157,7 +179,7 @@ def _tempered(hazards: list[Any], total: Float[Array, " slot"], grid: Grid) -> l
     Such a rate has no bound, and would set the sub-steps of every cycle. Stays much shorter than
     a cycle keep their rates: that of slot 1 is at most twice that of slot 0.
     """
-    most = jnp.maximum(_MOST_LATE_HAZARD / grid.cycle, 2 * total[0])
+    most = jnp.maximum(MOST_LATE_HAZARD / grid.cycle, 2 * total[0])
     scale = most / jnp.maximum(total, most)
     return [None if hazard is None else hazard * scale for hazard in hazards]
 
@@ -178,10 +200,14 @@ def cycle_hazards(
         entry = jnp.maximum(t + (length - seen) - u, 0.0)
         return jnp.where(fresh, 2.0, 1.0) * hazard_between(part, u, u + seen, entry)
 
-    def total(law: Any, table: Array | None) -> Array:
+    above = list(zip(floors(phase, grid), tables.floored, strict=False))
+
+    def total(exit: int, law: Any, table: Array | None) -> Array:
         hazard = jnp.zeros(()) if table is None else table * length
         for part in law.parts():
-            if has_atoms(part):  # `jump` has those at either end
+            if rates := [rate for (i, floor), rate in above if i == exit and floor is part]:
+                hazard += jnp.maximum(rates[0] * length, part.background.stay_cumulative(length, t))
+            elif has_atoms(part):  # `jump` has those at either end
                 after, short = margin(grid, t), margin(grid, t + length)  # type: ignore[operator]
                 hazard += part.stay_cumulative(jnp.maximum(length - after - short, 0.0), t + after)
             elif "state" not in part.clocks:
@@ -190,7 +216,7 @@ def cycle_hazards(
                 hazard += both_clocks(part)
         return hazard
 
-    return [total(law, table) for law, table in zip(phase.exits, tables.hazards, strict=True)]
+    return [total(i, *exit) for i, exit in enumerate(zip(phase.exits, tables.hazards, strict=True))]
 
 
 def cycle_mean(profile: Profile, grid: Grid, t: ArrayLike, length: ArrayLike) -> Float[Array, ""]:

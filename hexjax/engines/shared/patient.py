@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -40,6 +41,7 @@ class Patient(NamedTuple):
     totals: tuple[Float[Array, ""], ...]  # by column
     by_state: tuple[ByState, ...]  # by column
     flows: Float[Array, "time transition"]
+    accrued: tuple[Float[Array, " time"], ...]  # by column
     log_times: Float[Array, " slot"]
     log_transitions: Int[Array, " slot"]
     fault: Fault
@@ -50,15 +52,23 @@ class Patient(NamedTuple):
     def failing(self, failed: Any, code: int, state: Any, cycle: Any = -1) -> "Patient":
         return self._replace(fault=self.fault.otherwise(Fault.where(failed, code, state, cycle)))
 
-    def earning(self, when: Any, state: Any, amounts: Sequence[Any]) -> "Patient":
-        """Book an amount or None for each column to a state, if `when`."""
-        totals, by_state = list(self.totals), list(self.by_state)
+    def earning(
+        self, when: Any, state: Any, amounts: Sequence[Any], by_times: Any = 1.0
+    ) -> "Patient":
+        """Book an amount or None for each column to a state, if `when`.
+
+        `by_times` is the share of them that is due by each time of the trace, or else a list by
+        column of the amounts due by then.
+        """
+        totals, by_state, accrued = list(self.totals), list(self.by_state), list(self.accrued)
         for column, amount in enumerate(amounts):
             if amount is not None:
                 due = jnp.where(when, amount, 0.0)
                 totals[column] += due
                 by_state[column] = by_state[column].plus(state, due)
-        return self._replace(totals=tuple(totals), by_state=tuple(by_state))
+                so_far = by_times[column] if isinstance(by_times, list) else by_times * amount
+                accrued[column] += jnp.where(when, so_far, 0.0)
+        return self._replace(totals=tuple(totals), by_state=tuple(by_state), accrued=tuple(accrued))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,6 +99,7 @@ class Course:
                 ByState.zeros(states, self._paid(c) if apart else None) for c in columns
             ),
             flows=jnp.zeros((len(self.setting.times or ()), len(layout.transitions))),
+            accrued=tuple(jnp.zeros(len(self.setting.times or ())) for _ in columns),
             log_times=jnp.zeros(self.slots),
             log_transitions=jnp.full(self.slots, -1, dtype=jnp.int32),
             fault=Fault.where(False),
@@ -115,12 +126,11 @@ class Course:
         if self.flat.memory is not None:
             after = self.flat.memory.after(patient.past(), place.state, target, time)
             attributes = {name: jnp.where(moves, after[name], attributes[name]) for name in after}
-        phases = []
+        phases, seen = [], moves & self._reached(time)
         for j, (to, lumps) in enumerate(zip(place.targets, place.phase.lumps, strict=True)):
             phases.append(self._phase_on_entering(to, patient.visits[to]))
             visits = visits.plus(to, moves & (exit == j))
-            patient = patient.earning(moves & (exit == j), to, self.valued(lumps, worth))
-        seen = moves & (time <= np.array(self.setting.times or ()) * SLACK)
+            patient = patient.earning(moves & (exit == j), to, self.valued(lumps, worth), seen)
         taken = jnp.arange(patient.flows.shape[1]) == transition
         slot = moves & (jnp.arange(self.slots) == patient.events)
         return patient._replace(
@@ -144,7 +154,8 @@ class Course:
         worth: Callable[[Profile, Decline], Array],
     ) -> Patient:
         """Stay in a Chain's state until `time` if `stays`, with the payoffs and updates for it."""
-        patient = patient.earning(stays, place.state, self.valued(place.phase.staying, worth))
+        amounts = self.valued(place.phase.staying, worth)
+        patient = patient.earning(stays, place.state, amounts, self._reached(time))
         if self.flat.memory is None:
             return patient
         after = self.flat.memory.after(patient.past(), place.state, place.state, time, moved=False)
@@ -157,6 +168,12 @@ class Course:
         """The `worth` of each column's payoff under that column's discounting, or None."""
         return [None if z is None else worth(z, self.discount(c)) for c, z in enumerate(payoffs)]
 
+    def by_times(self, earned: Callable[[Any], list[Any]]) -> Any:
+        """For `Patient.earning`: the amounts `earned` up to each time of the trace."""
+        if self.setting.times is None:
+            return 1.0
+        return jax.vmap(earned)(jnp.minimum(np.array(self.setting.times), self.setting.horizon))
+
     def discount(self, column: int) -> Decline:
         discount = self.setting.discount
         return discount.sides[discount.side(self.flat.layout.is_cost(column))]
@@ -167,6 +184,9 @@ class Course:
             return True
         exponents = [side.exponent(time) for side in self.setting.discount.sides]
         return functools.reduce(jnp.minimum, exponents) < _FORGOTTEN
+
+    def _reached(self, time: Array) -> Bool[Array, " time"]:
+        return time <= np.array(self.setting.times or ()) * SLACK
 
     def _attribute(self, name: str, value: Any) -> Float[Array, ""]:
         if not isinstance(value, Drawn):

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hexjax.engines.shared.cycles import Grid, Integration, boundary_weights
+from hexjax.engines.shared.embedding import MOST_LATE_HAZARD
 from hexjax.model.flat import Flat, Phase
 from hexjax.survival.law import has_atoms
 
@@ -90,6 +91,7 @@ def _in_tunnel(spent: np.ndarray) -> float:
 
     exposure = by_slot(_exposure(spent)) / _POINTS
     rates = by_slot(-np.diff(np.exp(-spent))) / np.maximum(exposure, 1e-300)
+    rates = np.minimum(rates, max(MOST_LATE_HAZARD, 2 * rates[0]))
     older = _mean_decay(rates[0]) * _exposure(np.append(0.0, np.cumsum(rates[1:])))
     older[-1] /= 2  # the last slot reaches half a cycle past the end of the curve
     first = (1 - _mean_decay(rates[0])) / rates[0] if rates[0] > 1e-6 else 0.5

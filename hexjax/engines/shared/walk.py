@@ -29,7 +29,7 @@ _NO_FORCE = 1e-9  # below this discount rate, rounding would exceed the discount
 
 @dataclasses.dataclass(frozen=True)
 class Walk:
-    """A patient's course in continuous time. The first three methods say how time passes."""
+    """A patient's course in continuous time. The first four methods say how time passes."""
 
     course: Course
     max_events: int
@@ -53,6 +53,12 @@ class Walk:
             years = jnp.where(jnp.abs(force) < _NO_FORCE, hi - lo, fall * (1 / force))
             total += rate.at((lo + hi) / 2, entry + (lo + hi) / 2) * years
         return total
+
+    def accrued_by(
+        self, until: Array, entry: Array, length: Array, rate: Profile, discount: Decline
+    ) -> Array:
+        """The part of `accrued` that comes before the model time `until`."""
+        return self.accrued(entry, jnp.clip(until - entry, 0.0, length), rate, discount)
 
     def paid(self, entry: Array, length: Array, lump: Profile, discount: Decline) -> Array:
         """What a one-off amount at the end of a stay is worth."""
@@ -83,8 +89,9 @@ class Walk:
         here, end = place.here, jnp.minimum(course.setting.horizon, FOREVER)
         moves = here & (entry + wait <= end * SLACK) & (wait < FOREVER)
         length = jnp.maximum(jnp.minimum(wait, end - entry), 0.0)
-        earned = self._earned(place, entry, length, patient.events == 0)
-        patient = patient.earning(here, place.state, earned)
+        earn = functools.partial(self._earned, place, entry, length, patient.events == 0)
+        earned = earn(None)
+        patient = patient.earning(here, place.state, earned, course.by_times(earn))
         patient = patient.failing(here & ~(sound & place.valid), BAD_HAZARD, place.state)
         if math.isinf(course.setting.limit):
             endless = here & (end == FOREVER) & self._endless(place, earned)
@@ -116,20 +123,24 @@ class Walk:
                 sound &= wait >= 0
         return first, exit, sound
 
-    def _earned(self, place: Place, entry: Array, length: Array, starter: Array) -> list[Any]:
+    def _earned(
+        self, place: Place, entry: Array, length: Array, starter: Array, until: Array | None
+    ) -> list[Any]:
+        """What a stay earns in each column, up to the model time `until` if there is one."""
+        course = self.course
+        accrued = self.accrued if until is None else functools.partial(self.accrued_by, until)
         years: dict[int, Array] = {}  # by side of the discounting: constants share one integral
 
         def worth(rate: Profile, discount: Decline) -> Array:
             if not isinstance(rate, Constant):
-                return self.accrued(entry, length, rate, discount)
+                return accrued(entry, length, rate, discount)
             if id(discount) not in years:
-                years[id(discount)] = self.accrued(entry, length, ONE, discount)
+                years[id(discount)] = accrued(entry, length, ONE, discount)
             return rate.value * years[id(discount)]
 
-        course = self.course
         earned = course.valued(place.phase.rates, worth)
+        stay = (entry, length, course.setting.horizon if until is None else until, starter)
         for some in place.phase.payments:
-            stay = (entry, length, course.setting.horizon, starter)
             paid, rest = (
                 paid_in_stay(some, *stay, course.discount(some.column)),
                 earned[some.column],
