@@ -35,6 +35,8 @@ class Leaf(eqx.Module):
     start: Float[Array, ""]  # a model time, which is time 0 for `model`
     model: Flat | None
     paths: tuple[Path, ...] = eqx.field(static=True)
+    # `start`, if it is known. It keeps strategies that differ in it from being stacked and traced.
+    known_start: float | None = eqx.field(static=True)
 
 
 class FlatTree(eqx.Module):
@@ -128,7 +130,8 @@ class _TreeLowering:
     def _leaf(self, paths: list[Path], limit: float) -> Leaf:
         model, start = self.ends[paths[0]], self.time[paths[0]]
         flat = None if model is None else lower(model, self.layout, limit, start)
-        return Leaf(number(sum(self.reach[path] for path in paths)), start, flat, tuple(paths))
+        reach = number(sum(self.reach[path] for path in paths))
+        return Leaf(reach, start, flat, tuple(paths), float(start) if is_concrete(start) else None)
 
     def _pay(self, path: Path, part: Tree | Chance, time: Any, lived: Any) -> None:
         profiles = [part.costs.get(name) for name in self.layout.costs]

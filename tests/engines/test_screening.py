@@ -1,0 +1,58 @@
+"""Rounds of screening, stated with no state for a round."""
+
+import jax
+import numpy as np
+import pytest
+
+import hexjax as hx
+from hexjax import survival as sv
+from hexjax.examples import screening
+
+
+def undetected(at):
+    return hx.Multistate(
+        "undetected",
+        {("undetected", "found"): sv.Rounds(0.8, at=at, clock="model")},
+        costs={"screening": {"undetected": hx.Schedule(100, at=at, clock="model")}},
+        effects={"found": {("undetected", "found"): 1}},
+        dead=[],
+    )
+
+
+def structure(p, strategy, patient):
+    # Those who arrive on the day of the first round take part in it.
+    model = undetected([1, 2, 3])
+    return model if strategy == "now" else hx.Tree({"waits": hx.Chance(1, model, after=1)})
+
+
+@pytest.mark.parametrize("start", ["now", "later"])
+@pytest.mark.parametrize(
+    "engine",
+    [hx.Renewal(), hx.Markov(cycle=1), hx.DES(), hx.Microsim(cycle=1)],
+    ids=lambda engine: engine.name,
+)
+def test_three_rounds_find_nearly_all_and_cost_what_is_screened(engine, start):
+    model = hx.Model(structure, [start], discount=0, horizon=5)
+    result = hx.run(model, engine, times=[1, 2, 5])
+    assert result.cost[0] == pytest.approx(124, abs=1e-6 + 4 * result.cost_se[0])
+    assert result.effect[0] == pytest.approx(0.992, abs=1e-8 + 4 * result.effect_se[0])
+    found = result.trace.share("found")[0]
+    np.testing.assert_allclose(found, [0.8, 0.96, 0.992], atol=1e-8 + 20 * result.effect_se[0])
+
+
+def test_the_example_agrees_with_its_simulation():
+    model = screening.model.replace(strategies=["no screening", "50-80 every 2", "60-70 every 5"])
+    exact, simulated = hx.run(model, screening.engine), hx.run(model, hx.DES(patients=50_000))
+    assert np.all(np.abs(exact.cost - simulated.cost) < 4 * simulated.cost_se)
+    gain = (simulated.effect - simulated.effect[0]) - (exact.effect - exact.effect[0])
+    assert np.all(np.abs(gain) <= 4 * simulated.simulation_se(effect=1, versus="no screening"))
+
+
+def test_the_gradient_in_the_time_of_the_first_round():
+    def moved(p, strategy, patient):
+        return undetected(p.first + np.arange(3))
+
+    model = hx.Model(moved, ["a"], {"first": 1.3}, discount=0.05, horizon=5)
+    cost, slope = jax.jvp(lambda x: hx.evaluate(model, {"first": x}).cost[0], (1.3,), (1.0,))
+    exact = sum(100 * 0.2**k * 1.05 ** -(1.3 + k) for k in range(3))
+    np.testing.assert_allclose([cost, slope], [exact, -np.log(1.05) * exact], rtol=1e-7)
