@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from hexjax.engines.deq.collocation import Nodal
@@ -100,12 +101,14 @@ def rows(values: Array, which: np.ndarray) -> Array:
     if not 0 < len(which) <= _FEW:
         return values[which]
     runs = np.split(which, np.flatnonzero(np.diff(which) != 1) + 1)
-    return jnp.concatenate([jax.lax.slice_in_dim(values, run[0], run[-1] + 1) for run in runs])
+    return jnp.concatenate([lax.slice_in_dim(values, run[0], run[-1] + 1) for run in runs])
 
 
 def spread(incidence: Any, flows: Flows) -> Array:
     """`incidence @ flows`."""
-    if not 0 < len(flows) <= _FEW:
+    known = isinstance(incidence, np.ndarray)
+    used = np.flatnonzero(incidence.any(axis=0)) if known else range(len(flows))
+    if not 0 < len(used) <= _FEW:
         return incidence @ flows
-    terms = (incidence[:, i : i + 1] * flows[i : i + 1] for i in range(len(flows)))
-    return functools.reduce(jax.lax.add, terms)
+    terms = (incidence[:, i : i + 1] * lax.slice_in_dim(flows, i, i + 1) for i in used)
+    return functools.reduce(lax.add, terms)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int
 
 from hexjax.engines.base import Setting
@@ -115,21 +116,22 @@ class March:
 
     def through(self, cuts: Array, occupancy: Array, sums: Array) -> Path:
         """Solve from the first cut, where `occupancy` and `sums` hold, to the last."""
-        system = self._system
-
-        def segment(now: Progress, ends: tuple[Array, Array]) -> tuple[Progress, Any]:
-            now = self._across(now, _Segment(*ends, self._rough, self._margin), cuts)
-            return now, now[:2]
-
         # Invalid values are not solved for: their slopes could use up every step allowed.
-        valid = jnp.array([jnp.all(holds) for holds, _ in system.flat.checks()], dtype=bool).all()
-        zero, blank = np.zeros(()), np.zeros(len(sums))
-        start = Progress(occupancy, sums, blank, blank, zero, _FIRST_STEP, zero, False, False)  # type: ignore[arg-type]
-        # Every part then depends on the parameters, so `vmap` settles the loops in one pass.
-        start = jax.tree.map(lambda x: jnp.where(valid, x, jnp.zeros_like(x)), start)
-        start = start._replace(failed=~valid)
-        last, (occupancy, sums) = lax.scan(segment, start, (cuts[:-1], cuts[1:]))
-        return Path(last, jnp.vstack([start.occupancy, occupancy]), jnp.vstack([start.sums, sums]))
+        valid = jnp.array(
+            [jnp.all(holds) for holds, _ in self._system.flat.checks()], dtype=bool
+        ).all()
+        zero, blank = jnp.zeros(()), jnp.zeros_like(sums)
+        start = Progress(
+            occupancy, sums, blank, blank, zero, zero + _FIRST_STEP, zero, ~valid, jnp.array(False)
+        )
+        first, unpacked = ravel_pytree(start)
+
+        def segment(vector: Array, ends: tuple[Array, Array]) -> tuple[Array, Any]:
+            now = self._across(unpacked(vector), _Segment(*ends, self._rough, self._margin), cuts)
+            return ravel_pytree(now)[0], now[:2]
+
+        last, path = lax.scan(segment, first, (cuts[:-1], cuts[1:]))
+        return Path(unpacked(last), jnp.vstack([occupancy, path[0]]), jnp.vstack([sums, path[1]]))
 
     def _across(self, now: Progress, segment: _Segment, cuts: Array) -> Progress:
         """Cross one segment. Between segments, `stride` is in years."""

@@ -14,6 +14,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 from hexjax.numerics.loops import anywhere
@@ -22,7 +23,8 @@ from hexjax.numerics.loops import anywhere
 # more steps. Otherwise a state that is emptying would be followed for ever.
 _MORE_STEPS = 100
 # The next step is this much shorter than the error suggests, and between these times the last.
-_SAFETY, _SHRINK, _GROW = 0.85, 0.1, 5.0
+_SAFETY, _SHRINK, _GROW = 0.85, 0.05, 5.0
+_UNSOLVED = 0.2  # the factor after a step that gave no estimate of its error
 
 
 class Step(NamedTuple):
@@ -89,62 +91,69 @@ class _Record(NamedTuple):
 def _run(
     advance: Advance, start: Progress, end: Array, control: Control, kept: int = 0
 ) -> tuple[Progress, _Record]:
-    def going(now: Progress, place: Array) -> Array:
+    # The loop carries progress and the place as one vector, which XLA updates in one kernel.
+    first, unpacked = ravel_pytree((start, jnp.zeros(())))
+
+    def going(vector: Array) -> Array:
+        now, place = unpacked(vector)
         return (place < end) & ~now.failed & ~now.finished
 
     def attempt(state: Any) -> Any:
-        now, place, attempts, (rows, count) = state
-        active = going(now, place)
+        vector, attempts, (rows, count) = state
+        (now, place), active = unpacked(vector), going(vector)
         # What is left is divided evenly, so that no sliver remains at the end.
         parts = jnp.ceil((end - place) / now.stride)
-        target = jnp.where(parts > 1, place + (end - place) / parts, end)
-        later, taken = _judged(advance(now.occupancy, place, target), now, place, target, control)
-        reached = jnp.where(active & taken, target, place)
-        later = later._replace(failed=later.failed | (attempts >= control.most))
+        target = lax.stop_gradient(jnp.where(parts > 1, place + (end - place) / parts, end))
+        step = advance(now.occupancy, lax.stop_gradient(place), target)
+        taken, stride, failed = _judged(lax.stop_gradient((step, now)), place, target, control)
+        now = now._replace(stride=stride, failed=failed | (attempts >= control.most))
+        ways = ravel_pytree((_after(step, now), target))[0], ravel_pytree((now, place))[0]
+        vector = jnp.where(active, jnp.where(taken, *ways), vector)
         if kept:
-            row = jnp.concatenate([place[None], reached[None], now.occupancy])
+            row = jnp.concatenate([place[None], vector[-1:], now.occupancy])
             slot = jnp.where(anywhere(active & taken), count % kept, kept)
             rows, count = lax.dynamic_update_index_in_dim(rows, row, slot, 0), count + (slot < kept)
-        now = jax.tree.map(lambda new, old: jnp.where(active, new, old), later, now)
-        return now, reached, attempts + 1, _Record(rows, count)
+        return vector, attempts + 1, _Record(rows, count)
 
     zero = jnp.zeros((), dtype=int)
     # The ring has one spare row, to which rejected steps are written.
     blank = _Record(jnp.zeros((kept + 1, 2 + len(start.occupancy))), zero)
-    first = (start, 0 * start.steps, zero, blank)
-    now, _, _, record = lax.while_loop(lambda state: anywhere(going(*state[:2])), attempt, first)
-    return now, record
+    last, _, record = lax.while_loop(lambda x: anywhere(going(x[0])), attempt, (first, zero, blank))
+    return unpacked(last)[0], record
 
 
 def _judged(
-    step: Step, now: Progress, place: Array, target: Array, control: Control
-) -> tuple[Progress, Bool[Array, ""]]:
-    """The progress after a step is taken or rejected, and which it was."""
+    found: tuple[Step, Progress], place: Array, target: Array, control: Control
+) -> tuple[Bool[Array, ""], Float[Array, ""], Bool[Array, ""]]:
+    """Whether a step is taken, the length to try next, and whether the solve has failed."""
+    step, now = found
     size = jnp.abs(step.gains) + control.floor
     if not control.strict:
         size += jnp.abs(now.sums) / (_MORE_STEPS + now.steps)
-    excess = lax.stop_gradient(jnp.max(step.misses / size, initial=0.0) / control.tolerance)
-    sound = step.solved & jnp.isfinite(step.gains.sum() + step.misses.sum())
-    taken = sound & ((excess <= 1) | step.shortest)
-    # After a rejection the error may be that of a singularity, which falls much more slowly.
+    shares = jnp.where(jnp.isfinite(step.gains + step.misses), step.misses / size, jnp.inf)
+    excess = jnp.where(step.solved, jnp.max(shares, initial=0.0), jnp.inf) / control.tolerance
+    sound, length = excess < jnp.inf, lax.stop_gradient(target - place)
+    # An error at the start of a segment may be a singularity's, which falls much more slowly.
     power = jnp.where(excess <= 1, control.order, jnp.where(place > 0, control.order / 2, 1.0))
-    factor = jnp.clip(_SAFETY * excess ** (-1 / power), jnp.where(taken, 1.0, _SHRINK) / 2, _GROW)
-    stride = (target - place) * jnp.where(sound, factor, _SHRINK * 2)
+    factor = jnp.clip(_SAFETY * excess ** (-1 / power), jnp.where(sound, _SHRINK, _UNSOLVED), _GROW)
     # A step that was cut short by the end of the segment says little against a longer one.
-    stride = jnp.where(taken & (factor >= 1), jnp.maximum(stride, now.stride), stride)
-    stride = jnp.where(taken & (excess > 1), 2 * (target - place), stride)
-    misses = now.misses + jnp.where(excess > 1, jnp.abs(step.gains), step.misses)
-    moved = now._replace(
+    stride = jnp.maximum(length * factor, jnp.where(factor >= 1, now.stride, 0.0))
+    stride = jnp.where(step.shortest, jnp.maximum(stride, 2 * length), stride)
+    return (excess <= 1) | (step.shortest & sound), stride, step.shortest & ~sound
+
+
+def _after(step: Step, now: Progress) -> Progress:
+    # Nothing is known of a step that had to be taken whatever its error.
+    misses = jnp.where(step.shortest, jnp.abs(step.gains), step.misses)
+    return now._replace(
         occupancy=step.occupancy,
         sums=now.sums + step.gains,
-        misses=lax.stop_gradient(misses),
+        misses=now.misses + lax.stop_gradient(misses),
         rates=step.rates,
         time=step.time,
         steps=now.steps + 1,
         finished=step.last,
     )
-    later = jax.tree.map(lambda new, old: jnp.where(taken, new, old), moved, now)
-    return later._replace(stride=stride, failed=step.shortest & ~sound), taken
 
 
 @eqx.filter_custom_vjp

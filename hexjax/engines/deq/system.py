@@ -151,8 +151,9 @@ class System:
             places += [(booked_to[row], column) for row, column in stays.cells(flat.phases[i])]
         places += [(flat.state_of[some.phase], some.column) for some in self.payments]
         states, columns = np.array(places, dtype=int).reshape(-1, 2).T
-        totals = jnp.zeros((len(flat.layout.states), len(flat.layout.columns)))
-        return totals.at[states, columns].add(jnp.concatenate([fixed, sums[len(self._tallies) :]]))
+        amounts = jnp.concatenate([fixed, sums[len(self._tallies) :]])
+        by_column = amounts[:, None] * np.eye(len(flat.layout.columns))[columns]
+        return np.eye(len(flat.layout.states))[states].T @ by_column
 
     def _side(self, column: int) -> int:
         return self.setting.discount.side(self.flat.layout.is_cost(column))
