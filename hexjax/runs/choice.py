@@ -24,6 +24,9 @@ _ENGINES = {
     "partition": ("partitioned.PartitionedSurvival",),
 }
 _SIMULATIONS = ("des.DES", "microsim.Microsim")
+# Beyond these, DEQ takes over five times as long as Renewal on equal panels: rows that differ only
+# in their horizon, which DEQ solves one by one, and `DEQ.readings`.
+_MANY_HORIZONS, _MANY_READINGS = 50, 10_000
 _IN_A_TREE = " In a Tree, a model's horizon and times count from its start, after any after=."
 
 
@@ -57,7 +60,7 @@ def plan(
 
 def quicker(job: Job, model: Model, engine: Engine) -> str:
     """A sentence that names an engine which is likely to be faster; empty if there is none."""
-    default = next(_capable(job, model, simulations=False), None)
+    default = _default(job, model)
     if default is None or default.name == engine.name:
         return ""
     return f"hx.{default.name}(), the default for this model, is usually much faster."
@@ -74,11 +77,33 @@ def _choose(job: Job, model: Model, engine: Engine | None) -> Engine:
     if not _kinds(job, model):  # A tree with no model needs no engine, and so suits any.
         return ByKind.of({})
     if engine is None:
-        engine = next(_capable(job, model, simulations=False), None)
+        engine = _default(job, model)
         return engine or _refuse(job, model, "No deterministic engine can", _nearest(job, model))
     if not _is_able(job, model, engine):
         _refuse(job, model, f"{engine.name} cannot", engine)
     return engine
+
+
+def _default(job: Job, model: Model) -> Engine | None:
+    """The most exact engine that can take the model, unless the next is many times faster."""
+    engines = _capable(job, model, simulations=False)
+    first = next(engines, None)
+    if first is None or first.name != "DEQ":
+        return first
+    readings = max(inspect(job, model, _readings, first))
+    horizons = job.shortest < job.limit and any(
+        len(kind.rows.weight) >= _MANY_HORIZONS and not kind.reads_attributes for kind in job.kinds
+    )
+    second = next(engines, None) if horizons or readings > _MANY_READINGS else None
+    if second is None or second.name != "Renewal":
+        return first
+    # Renewal shares horizons if it has found equal panels, on which it is at its fastest.
+    faster = readings > 10 * _MANY_READINGS or _prepared(second, job, model.base).shares_horizons
+    return second if faster else first
+
+
+def _readings(flat: Flat, setting: Setting, engine: Any) -> list[float]:
+    return [engine.readings(flat, setting) if flat.kind == "multistate" else 0.0]
 
 
 def _refuse(job: Job, model: Model, who: str, engine: Engine) -> Engine:

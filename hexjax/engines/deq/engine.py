@@ -19,7 +19,7 @@ from hexjax.engines import base
 from hexjax.engines.base import Engine, Fault, Setting, Solution, other_structures
 from hexjax.engines.deq.collocation import Collocation, Radau
 from hexjax.engines.deq.segments import March, Path, cut_times
-from hexjax.engines.deq.stays import cells, reach
+from hexjax.engines.deq.stays import Worth, cells, reach
 from hexjax.engines.deq.stepping import Control, Progress
 from hexjax.engines.deq.system import System
 from hexjax.engines.shared import stays
@@ -31,6 +31,7 @@ from hexjax.survival.law import has_atoms
 
 # Nodes in a step. Where many cuts keep steps short, as a life table's do, fewer are enough.
 _NODES, _FEWER_NODES, _MANY_CUTS = 8, 6, 30
+_FEWEST_STEPS = 10  # about what a smooth model takes over a human life
 # A joint solve costs the cube of the number of phases. Beyond this many, short steps are cheaper.
 _MOST_JOINT = 24
 # The shares of the cohort below which a sum is judged absolutely. An epidemic can come back from
@@ -60,6 +61,7 @@ class DEQ(Engine):
     knob: ClassVar[str] = "digits"
     takes: ClassVar[tuple[type, ...]] = (Occupancy,)
     pays_schedules: ClassVar[bool] = True
+    many_kernels: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         stays.check_settings(self, digits=4, max_steps=1)
@@ -85,8 +87,19 @@ class DEQ(Engine):
     def explain(self, code: int) -> str:
         if code == base.SOLVER_FAILED:
             fix = "raise max_steps" if self.stiff else "use hx.DEQ(stiff=True)"
-            return f"Check that every hazard and payoff is finite; if rates are very high, {fix}."
+            return (
+                "Check that every hazard and payoff is finite, and that nobody goes round a loop "
+                f"over 1e8 times a year. For a slower loop that is still fast, {fix}."
+            )
         return stays.DIVERGENCE if code == base.DIVERGES else ""
+
+    def readings(self, flat: Flat, setting: Setting) -> float:
+        """Roughly the work of payoffs on the state clock: steps times the points in their stays."""
+        worths = [Worth(x, setting, flat.layout, self.digits) for x in flat.phases if cells(x)]
+        if not worths:
+            return 0.0
+        steps = len(cut_times(flat, setting)[0]) + _FEWEST_STEPS
+        return steps * sum(worth.points() for worth in worths)
 
     def solve(self, flat: Flat, setting: Setting) -> Solution:
         system = System(flat, setting, self.digits)

@@ -24,6 +24,7 @@ from hexjax.survival.stay import Stay, integrate_stay
 
 _BRIEF = 5.0  # years: the longest window that one Gauss rule spans, for any likely Gompertz law
 _EMPTY = 20.0  # the cumulative hazard at which a brief stay is cut off, leaving 2e-9
+_LEVELS = 7  # about how many more pieces `integrate_stay` cuts a stay into
 _FINER = 4 / 3  # so that `with_fewer_nodes` gives back the rule in use
 
 
@@ -121,6 +122,14 @@ class Worth:
         paid = [self._paid(some, entry)[None] for some in _payments(self.phase)]
         earned = [self._earned(self._stay(entry), entry)] if _profile_cells(self.phase) else []
         return jnp.concatenate(earned + paid)
+
+    def points(self) -> int:
+        """About how many times `at` reads each law."""
+        paid = sum(len(some.times) for some in _payments(self.phase))
+        if not _profile_cells(self.phase):
+            return paid
+        pieces = len(self._span(jnp.zeros(()))[2]) + 1
+        return paid + (pieces + _LEVELS * (not self._is_brief())) * 2 * self.digits
 
     def doubt(self, entries: Float[Array, " entry"]) -> tuple[Array, Array]:
         """The relative error of the rule, and the share of a lifetime that it leaves out."""
