@@ -9,6 +9,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy import integrate, special
 
 import hexjax as hx
@@ -152,3 +153,28 @@ def test_both_clocks_with_a_life_table_agree_with_simulation():
         result = hx.run(model, hx.DES(patients=2000, seed=4), parameters={"x": x})
         found, se = np.r_[result.cost, result.effect], np.r_[result.cost_se, result.effect_se]
         assert np.all(np.abs(found - expected) < 4.5 * se)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "ages", "engine"),
+    [
+        (hx.Schedule(1, every=3 / 52, clock="model"), [50], "DEQ"),
+        (hx.Schedule(1, every=3 / 52, until=0.3, clock="state"), [50], "DEQ"),
+        (hx.Schedule(1, every=3 / 52, clock="state"), [50], "Renewal"),
+        (hx.Decay(0.5, clock="state"), [50], "Renewal"),
+        (1.0, np.linspace(40, 60, 100), "Renewal"),
+    ],
+    ids=["calendar", "short course", "long course", "long payoff", "many horizons"],
+)
+def test_renewal_is_preferred_only_where_deq_is_slow(payoff, ages, engine):
+    death = TABLE.from_age(50)
+    moves = {("a", "b"): sv.Exponential(rate=0.2), ("a", "dead"): death, ("b", "dead"): death}
+    model = hx.Model(
+        lambda *_: hx.Multistate("a", moves, costs={"care": {"b": payoff}}),
+        ["only"],
+        {},
+        discount=0.03,
+        horizon=lambda patient: 90 - patient.age,
+        population={"age": ages},
+    )
+    assert choose(model).name == engine

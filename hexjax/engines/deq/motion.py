@@ -107,7 +107,7 @@ def rows(values: Array, which: np.ndarray) -> Array:
 def spread(incidence: Any, flows: Flows) -> Array:
     """`incidence @ flows`."""
     known = isinstance(incidence, np.ndarray)
-    used = np.flatnonzero(incidence.any(axis=0)) if known else range(len(flows))
+    used = np.flatnonzero(incidence.any(axis=0)).tolist() if known else range(len(flows))
     if not 0 < len(used) <= _FEW:
         return incidence @ flows
     terms = (incidence[:, i : i + 1] * lax.slice_in_dim(flows, i, i + 1) for i in used)

@@ -153,7 +153,7 @@ class System:
         states, columns = np.array(places, dtype=int).reshape(-1, 2).T
         amounts = jnp.concatenate([fixed, sums[len(self._tallies) :]])
         by_column = amounts[:, None] * np.eye(len(flat.layout.columns))[columns]
-        return np.eye(len(flat.layout.states))[states].T @ by_column
+        return jnp.matmul(np.eye(len(flat.layout.states))[states].T, by_column)
 
     def _side(self, column: int) -> int:
         return self.setting.discount.side(self.flat.layout.is_cost(column))
