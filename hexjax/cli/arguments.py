@@ -101,6 +101,7 @@ def _running(command: argparse.ArgumentParser) -> None:
     )
     add("--parameters", metavar="FILE", help="a table of parameters that replace the model's")
     add("--checkpoint", metavar="FOLDER", help="keep the PSA's progress here, to resume it")
+    add("--excel", metavar="FILE.xlsx", help="write the model itself as live formulas")
     _reporting(command)
 
 

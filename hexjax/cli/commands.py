@@ -87,6 +87,8 @@ def _run(model: Any, engine: Any, arguments: Namespace) -> None:
     engine = parse_engine(arguments.engine) if arguments.engine else engine
     if arguments.checkpoint and arguments.psa is None:
         raise ModelError("--checkpoint keeps the progress of a PSA; give --psa too.")
+    if arguments.excel:  # first, so that a refusal comes before a long PSA
+        _export(model, engine, arguments)
     base, psa = hx.run(model, engine), None
     printing.decision(base, arguments.wtp)
     if arguments.psa is not None:
@@ -95,6 +97,15 @@ def _run(model: Any, engine: Any, arguments: Namespace) -> None:
         print()
         printing.decision(psa, arguments.wtp)
     _write(arguments, model=model, engine=engine, base=base, psa=psa)
+
+
+def _export(model: Any, engine: Any, arguments: Namespace) -> None:
+    given = {"draws": arguments.psa, "wtp": arguments.wtp[0] if arguments.wtp else None}
+    options = {name: value for name, value in given.items() if value is not None}
+    hx.export_excel(
+        arguments.excel, model, engine, seed=arguments.seed, method=arguments.method, **options
+    )
+    print(f"Wrote {arguments.excel}\n")
 
 
 def _life_table(arguments: Namespace) -> Any:
@@ -127,7 +138,8 @@ def _check_outputs(arguments: Namespace) -> None:
     """Fail before a long run rather than after it, and never write over an input."""
     inputs = ("model", "file", "effects", "parameters", "life_table")
     taken = [Path(p).resolve() for name in inputs if (p := getattr(arguments, name, None))]
-    for path in map(Path, filter(None, (arguments.save, arguments.report, arguments.workbook))):
+    outputs = (getattr(arguments, name, None) for name in ("save", "report", "workbook", "excel"))
+    for path in map(Path, filter(None, outputs)):
         if path.is_dir() or not path.parent.is_dir():
             raise ModelError(f"Cannot write {path}: give a file name in a folder that exists.")
         if path.resolve() in taken:

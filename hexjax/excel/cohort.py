@@ -1,0 +1,136 @@
+"""The people in each phase of a Markov model, as a column or as a tunnel of columns."""
+
+import dataclasses
+from typing import Any
+
+from hexjax.engines.markov.cohort import is_tunnel
+from hexjax.engines.shared.cycles import slot_count
+from hexjax.excel import formulas as f
+from hexjax.excel import laws, profiles
+from hexjax.excel.cycles import Cycles
+from hexjax.excel.formulas import Axis, Page, Term
+from hexjax.excel.layout import MOST_CELLS, SMALLER
+from hexjax.excel.profiles import Moment
+from hexjax.model.flat import Flat, Phase
+from hexjax.survival.law import has_atoms
+
+
+class Holder:
+    """One phase on a sheet. In a tunnel, `people` has a column for each cycle spent there."""
+
+    def __init__(self, sheet: Cycles, phase: Phase, name: str, targets: list[str]) -> None:
+        self.sheet, self.phase, self.name = sheet, phase, name
+        self.moves = [f"{name} to {target}" for target in targets]
+        self.slots = self._tunnel() if is_tunnel(phase) else None
+        self.people: Term = f.carried([sheet.axis, *([self.slots] if self.slots else [])])
+        if self.slots:
+            self.slot = f.show(self.slots, "", f"Cycles spent in {name}", f.counter(self.slots))
+            self.age = f.show(self.slots, "", f"Years spent in {name}", sheet.years(self.slot))
+            f.labelled(self.people, f"Share of the cohort in {name}")
+        whole = f.over(self.slots, "SUM", self.people) if self.slots else self.people
+        self.everyone = sheet.show("Share of the cohort", name, whole)
+
+    def _tunnel(self) -> Axis:
+        sheet, size = self.sheet, slot_count(self.phase, self.sheet.grid)
+        if size * sheet.axis.size > MOST_CELLS:
+            what = f"the {size:,} tunnel states of {self.name!r} over {sheet.grid.count:,} cycles"
+            raise f.refusal(what, SMALLER)
+        note = (
+            f"{sheet.title}: those in {self.name}, by whole cycles spent there. The last column "
+            "also holds everyone who has stayed longer."
+        )
+        return Axis(Page(f"{sheet.title} {self.name} tunnel", note), size, across=True)
+
+    def weighed(self, value: Term, people: Term = None) -> Term:
+        """People times a value, added up over a tunnel. What all of it shares is taken outside."""
+        people = self.people if people is None else people
+        if not self.slots:
+            return people * value
+        if self.slots not in f.axes_of(value):
+            return value * (
+                self.everyone if people is self.people else f.over(self.slots, "SUM", people)
+            )
+        if value.down and value.op in ("+", "-"):
+            return f.call(value.op, *(self.weighed(part, people) for part in value.args))
+        if value.down and value.op in ("*", "same"):
+            inside = [x for x in value.args if self.slots in f.axes_of(x)]
+            if len(inside) == 1:
+                outside = [x for x in value.args if x is not inside[0]] or [1.0]
+                return outside[0] * self.weighed(inside[0], people)
+        return f.over(self.slots, "SUMPRODUCT", people, value)
+
+    def in_state(self, now: Moment, cycles_on: int = 0) -> Moment:
+        """The time in state at the start of a cycle or at its end, which is `now`."""
+        sheet, cap = self.sheet, self.phase.cap
+        if self.slots and cycles_on:
+            later = f.named(sheet.years(self.slot + 1), "Years spent by the end of the cycle")
+            return sheet.moment(later, -1)
+        if self.slots:
+            return sheet.moment(self.age)
+        if cap is None:
+            return now
+        # The last remembered cycle holds, so the clock stops just inside it.
+        held = sheet.years(cap - 1.0 + cycles_on)
+        if now.side < 0 and not cycles_on:
+            held += 2 * now.slack
+        return now._replace(time=f.named(f.least(now.time, held), f"Years counted in {self.name}"))
+
+    def read(self, profile: object, now: Moment, label: str, cycles_on: int = 0) -> Term:
+        return profiles.value(profile, self.in_state(now, cycles_on), now, label)
+
+    def hazards(self, exit: int) -> tuple[Term, Term]:
+        """An exit's hazard over each cycle: from the model clock, and from the state clock."""
+        sheet, place = self.sheet, self.moves[exit]
+        by_model, by_state = [], []
+        for part in laws.parts(self.phase.exits[exit]):
+            if len(part.clocks) > 1:
+                what = f"a law that reads both clocks at once, in a state entered later ({place})"
+                raise f.refusal(
+                    what, "Add a law on each clock, in place of a floor, splice or ratio."
+                )
+            cumulative = laws.hazard(part, sheet.timing.span, place).cumulative
+
+            def level(t: Term, part: Any = part, cumulative: Any = cumulative) -> Term:
+                # A point mass at time 0 is in the first cycle.
+                return f.where(t > 0, cumulative(t), 0) if has_atoms(part) else cumulative(t)
+
+            if "state" in part.clocks:
+                start = self.in_state(Moment(sheet.time)).time
+                later = start + sheet.years(1.0 if sheet.whole else sheet.length)
+                if self.slots and sheet.whole:
+                    later = self.in_state(Moment(sheet.time), 1).time
+                by_state.append(cumulative(later) - level(start))
+            else:
+                by_model.append(sheet.following(level(sheet.time)) - level(sheet.time))
+        return f.total(by_model), f.total(by_state)
+
+    def carried(self, staying: Term, entering: Term) -> tuple[Term, Term]:
+        """The first row of `people`, and what gives each later one from the row above."""
+        start, entering = f.plain(self.phase.start), f.plain(self.phase.share) * entering
+        if not self.slots:
+            return start, staying + entering
+        staying = f.named(staying, f"Still in {self.name} at the end of the cycle")
+        older = f.shifted(staying, self.slots, -1, entering)
+        first = f.where(f.call("=", self.slot, 0), start, 0)
+        return first, f.at_end(older + staying, self.slots, older)
+
+
+def holders(sheet: Cycles) -> list[Holder]:
+    flat = sheet.flat
+    found = []
+    for i, (phase, state) in enumerate(zip(flat.phases, flat.state_of, strict=True)):
+        name, targets = flat.layout.states[state], [flat.layout.states[x] for x in flat.targets[i]]
+        twins = [x for x, own in zip(flat.phases, flat.state_of, strict=True) if own == state]
+        if sum(x.entered == phase.entered for x in twins) > 1:
+            name += f" (bound for {targets[0]})"
+        if not phase.entered and any(x.entered for x in twins):
+            name += " (from the start)"
+        found.append(Holder(sheet, phase, name, targets))
+    return found
+
+
+def capped(flat: Flat, memory: tuple[int | None, ...]) -> Flat:
+    """The model with its caps on memory, as `Scheme.fitted` gives it."""
+    pairs = zip(flat.phases, flat.state_of, strict=True)
+    phases = tuple(dataclasses.replace(phase, cap=memory[state]) for phase, state in pairs)
+    return dataclasses.replace(flat, phases=phases)

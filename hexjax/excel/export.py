@@ -1,0 +1,195 @@
+"""`export_excel`: choose the cycles, translate the model, check the translation, and write it."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hexjax.atomic import replacing
+from hexjax.decision.benefit import one_threshold
+from hexjax.engines.base import Engine, Setting, Simulation
+from hexjax.engines.markov import Markov
+from hexjax.engines.partitioned import PartitionedSurvival
+from hexjax.errors import DataError, HexjaxWarning, ModelError, whole
+from hexjax.excel import embedding, results
+from hexjax.excel import formulas as f
+from hexjax.excel.guide import guide
+from hexjax.excel.inputs import Inputs
+from hexjax.excel.layout import MOST_CELLS, Layout, check_fits
+from hexjax.excel.strategies import Strategies
+from hexjax.excel.values import Values
+from hexjax.excel.writing import workbook
+from hexjax.model.distributions import Distribution
+from hexjax.model.flat import Deferred, Flat
+from hexjax.model.model import Model
+from hexjax.runs.by_kind import ByKind
+from hexjax.runs.choice import inspect, plan
+from hexjax.runs.job import make_job
+from hexjax.runs.result import Result
+from hexjax.runs.run import psa, run
+from hexjax.runs.sampling import sample, to_frame
+from hexjax.tracing.memo import one_call
+
+_MONTH = 1 / 12
+_WRONG = 1e-6  # beyond this gap to hexjax a workbook is not written
+
+
+@one_call
+def export_excel(
+    path: str | os.PathLike[str],
+    model: Model,
+    engine: Engine | None = None,
+    *,
+    draws: int = 200,
+    seed: int = 0,
+    method: str = "random",
+    wtp: float = 30_000,
+) -> Engine:
+    """Write the model as a workbook of live formulas, and return the engine that it matches.
+
+    `engine` is a `Markov`, or a `PartitionedSurvival` with a cycle. Otherwise a model in continuous
+    time gets monthly cycles. The workbook stores the `draws` of `hx.psa` with this `seed` and
+    `method`, and a cell picks one. `wtp` is its threshold. What has no formula is refused.
+    """
+    if isinstance(path, str | os.PathLike) and Path(path).suffix.lower() != ".xlsx":
+        raise DataError(f"The name of a workbook ends in .xlsx, and {str(path)!r} does not.")
+    count, threshold = whole(draws, "draws", 0, 100_000), one_threshold(wtp)
+    engines = _grid_engines(model, engine)
+    grid, job = plan(
+        model, next(iter(engines.values())) if len(engines) == 1 else ByKind.of(engines)
+    )
+    engines = dict(grid.engines) if isinstance(grid, ByKind) else dict.fromkeys(engines, grid)
+    with f.one_workbook():
+        inputs = Inputs(model, drawn := _drawn(model, count, seed, method))
+        discount = inputs.discount(_reach(job.limit, engines))
+        totals, patients = Strategies(model, job, engines, discount).totals(inputs.values)
+        hint = "For a unit of effect, in the net monetary benefit."
+        wtp_cell = inputs.setting("Threshold", threshold, "threshold", hint)
+        headline = results.results(job.strategies, job.layout, totals, wtp_cell)
+        sheets = [axis for own in totals for axis in own.axes]
+        check_fits(x for axis in (*sheets, headline.axis) for x in axis.shown)
+
+        base, values = run(model, grid), f.once(Values, Values)
+        exact = _exact(model, engine) if engines.keys() - {"chain"} else None
+        agreement = results.agreement(headline, inputs, base, _outcomes(model, grid, drawn))
+        _check_agreement(agreement, values)
+        stored = f"{len(drawn):,} {method} draws with seed {seed}." if len(drawn) else "None."
+        front = [guide(model, engines, stored, exact is not None), *inputs.tables(), *patients]
+        front += [
+            headline.axis,
+            agreement,
+            *results.conditions(agreement.page, job.strategies, totals),
+        ]
+        front += [results.gap_to_exact(base, exact)] if exact else []
+        content = _written([*front, *sheets], [inputs.draws] * bool(inputs.draws.size), values)
+    with replacing(path) as stream:
+        stream.write(content)
+    return grid
+
+
+def _grid_engines(model: Model, given: Engine | None) -> dict[str, Engine]:
+    """The engine for each kind of structure in the model."""
+    job = make_job(model)
+    if not isinstance(given, Engine | None):
+        raise ModelError(f"engine must be an engine such as hx.Markov(), not {given!r}.")
+    for what in inspect(job, model, _needs_history):
+        raise f.refusal(
+            what, "A workbook follows a cohort: make states of what must be remembered."
+        )
+    if isinstance(given, Simulation):
+        raise f.refusal(
+            f"a simulation by {given.name}", "Leave out the engine, or pass hx.Markov()."
+        )
+    naive = inspect(job, model, _obstacles)
+    engines: dict[str, Engine] = {
+        "multistate": Markov(cycle=_MONTH, embedding="naive" if naive else "exact"),
+        "chain": Markov(),
+        "partition": PartitionedSurvival(cycle=_MONTH),
+    }
+    kinds = inspect(job, model, _kind)
+    engines = {kind: x for kind, x in engines.items() if kind in kinds}
+    if given is None or not _has_cycles(given):
+        return engines
+    if isinstance(given, ByKind):
+        return dict(given.engines)
+    suited = [kind for kind, x in engines.items() if type(x) is type(given)]
+    return engines | dict.fromkeys(suited or engines, given)
+
+
+def _has_cycles(engine: Engine) -> bool:
+    return isinstance(engine, Markov | ByKind) or getattr(engine, "cycle", None) is not None
+
+
+def _kind(flat: Flat, setting: Setting) -> list[str]:
+    return [flat.kind]
+
+
+def _obstacles(flat: Flat, setting: Setting) -> list[str]:
+    return [what] if flat.kind == "multistate" and (what := embedding.obstacle(flat)) else []
+
+
+def _needs_history(flat: Flat, setting: Setting) -> Iterator[str]:
+    for place, _, thing in (*flat.laws(), *flat.payoffs()):
+        if isinstance(thing, Deferred):
+            yield f"{thing.feature} ({place})"
+
+
+def _reach(limit: float, engines: dict[str, Engine]) -> float:
+    """A time beyond any at which a sheet reads a law: a tunnel runs a cycle past the horizon."""
+    lifetimes = [2 * (getattr(x, "lifetime", None) or 0) for x in engines.values()]
+    return 1.1 * limit + 1 if np.isfinite(limit) else max([*lifetimes, 200])
+
+
+def _drawn(model: Model, count: int, seed: int, method: str) -> pd.DataFrame:
+    if not count or not any(isinstance(x, Distribution) for x in model.parameters.values()):
+        return pd.DataFrame()
+    frame = to_frame(sample(model, count, seed, method))
+    if frame.size > MOST_CELLS:
+        raise f.refusal(f"{count:,} draws of {frame.shape[1]:,} parameters", "Lower draws=.")
+    return frame
+
+
+def _outcomes(model: Model, engine: Engine, drawn: pd.DataFrame) -> list[np.ndarray] | None:
+    """hexjax's cost and effect in each stored draw. An invalid draw has NaN."""
+    if drawn.empty:
+        return None
+    result: Any = psa(model, drawn, engine=engine, invalid="drop", progress=False)
+    frames = (pd.DataFrame(x, result.parameters.index) for x in (result.cost, result.effect))
+    return [frame.reindex(drawn.index).to_numpy() for frame in frames]
+
+
+def _exact(model: Model, given: Engine | None) -> Result | None:
+    """The base case in continuous time. The run in cycles has given the model's warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HexjaxWarning)
+        try:
+            result = run(model, None if given is None or _has_cycles(given) else given)
+        except ModelError:
+            return None
+    return None if result.engine == "Markov" else result
+
+
+def _check_agreement(agreement: f.Axis, values: Values) -> None:
+    labels, own, stored, gaps = (values(x).ravel() for x in agreement.shown[:4])
+    worst = int(np.argmax(np.nan_to_num(gaps, nan=np.inf)))
+    seen = f"{labels[worst]} is {own[worst]:.12g} by formulas and {stored[worst]:.12g} by hexjax"
+    if not gaps[worst] <= _WRONG:
+        raise ModelError(
+            f"The workbook was not written, as {seen}. A formula may overflow or divide by 0 in a "
+            "spreadsheet, or switch within rounding of a cycle's boundary."
+        )
+    if gaps[worst] > results.AGREEMENT:
+        message = f"The workbook is less precise than usual: {seen}."
+        warnings.warn(message, HexjaxWarning, stacklevel=4)
+
+
+def _written(front: list[f.Axis], back: list[f.Axis], values: Values) -> bytes:
+    """The file, with the `front` tables first, then all workings, and the `back` ones last."""
+    first, last = (list(dict.fromkeys(axis.page for axis in some)) for some in (front, back))
+    layout = Layout([*front, *back], [*first, *last], values)
+    middle = [page for page in layout.sections if page not in (*first, *last)]
+    return workbook(layout, [*first, layout.calculations, *middle, *last])

@@ -1,0 +1,245 @@
+"""Which formulas get cells of their own, where those are, and what they are called."""
+
+import collections
+import dataclasses
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hexjax.excel import formulas as f
+from hexjax.excel.formulas import Axis, Formula, Page, Term
+from hexjax.excel.values import Values, shape
+
+MOST_CELLS = 3_000_000  # a workbook of more formulas takes minutes to open and to recalculate
+_MOST_ROWS, _MOST_COLUMNS = 1_048_000, 16_000  # Excel's limits, less room for headings
+# In characters: a longer formula is split, and a longer part that is used twice is kept once.
+_LONGEST, _LONGEST_REPEATED, _UNREADABLE = 100, 30, 3000
+_LONGEST_NAME = 48
+_EITHER = ("shifted", "at end")  # a cell has only one of their arguments
+_REFERENCE = 12  # about the length of a name or an address
+_CELL_LIKE = re.compile(r"[a-z]{1,3}\d+$|(r|c|rc|true|false)$|(r|c|rc)?\d", re.IGNORECASE)
+SMALLER = "Lengthen the cycle, cap Markov(memory=), or export fewer strategies or patients."
+
+
+class Place(NamedTuple):
+    """The first cell of a formula, counted from 0."""
+
+    page: Page
+    row: int
+    column: int
+
+
+@dataclasses.dataclass
+class Section:
+    """The columns of one table on one page, or the rows and blocks of an axis that runs across."""
+
+    axis: Axis
+    members: list[Formula]
+    heading_row: int = 0
+
+
+def check_fits(roots: Iterable[Term]) -> None:
+    """Refuse what has no formula, and what is too large, before anything is worked out."""
+    formulas = f.in_order(roots)
+    for formula in formulas:
+        if formula.op == "untranslated":
+            what, way_out = formula.detail
+            raise f.refusal(f"{what}, in {_user_of(formula, formulas)!r}", way_out)
+    _check_size([formula for formula in formulas if formula.label])
+
+
+def _user_of(formula: Formula, formulas: list[Formula]) -> str:
+    """The label of the first column that needs a formula."""
+    users = {formula}
+    for later in formulas:
+        if users.intersection(later.args):
+            if later.label and later.label != "Entries":
+                return later.label
+            users.add(later)
+    return "the model"
+
+
+def _check_size(formulas: Sequence[Formula]) -> None:
+    count = sum(math.prod(shape(formula)) for formula in formulas)
+    if count > MOST_CELLS:
+        raise f.refusal(f"{count:,} formulas, as more than {MOST_CELLS:,} are too slow", SMALLER)
+
+
+class Layout:
+    """The places of all that `axes` show, and of what that needs. `pages` come first, in order."""
+
+    def __init__(self, axes: Sequence[Axis], pages: Sequence[Page], values: Values) -> None:
+        self.values = values
+        self.order = self._gathered(axes)
+        self.homes: dict[Formula, tuple[Formula, int]] = {}  # entries that live in their list
+        self.placed = self._placed()
+        _check_size(self.placed)
+        self.places: dict[Formula, Place] = {}
+        self.sections: dict[Page, list[Section]] = {page: [] for page in pages}
+        self.singles = [x for x in self.placed if not f.axes_of(x)]
+        note = "What is worked out once from the inputs, and numbers that the model's code states."
+        self.calculations = Page("Calculations", note)
+        self._arrange()
+        self.titles = _unique(
+            {page: _title(page.title) for page in [*self.sections, self.calculations]}, " ", 31
+        )
+        self.names = self._names()
+
+    def _gathered(self, axes: Sequence[Axis]) -> list[Formula]:
+        """Every formula that is needed. A table that is used at all is shown whole."""
+        known = list(dict.fromkeys(axes))
+        while True:
+            order = f.in_order(x for a in known for x in (*a.shown, *a.totals.values()))
+            used = dict.fromkeys(axis for formula in order for axis in f.axes_of(formula))
+            if not (more := [axis for axis in used if axis not in known]):
+                self.axes = known
+                return order
+            known += more
+
+    def _placed(self) -> list[Formula]:
+        own = {x for x in self.order if x.label or x.op in ("carried", "listed", "running")}
+        for formula in self.order:
+            if formula.op in ("range", "running", "shifted") and f.axes_of(formula.args[0]):
+                own.add(formula.args[0])
+        totals = {total for axis in self.axes for total in axis.totals.values()}
+        own |= totals
+        shown = [x for axis in self.axes for x in axis.shown]
+        for formula in [*shown, *self.order]:
+            for i, entry in enumerate(formula.args if formula.op == "listed" else ()):
+                fits = f.is_formula(entry) and len(f.axes_of(entry)) == len(f.axes_of(formula)) - 1
+                if fits and (entry not in own or entry.detail == "entry"):
+                    self.homes.setdefault(entry, (formula, i))
+        own = self._split(own | self.homes.keys())
+        return [x for x in self.order if x in own and x not in self.homes and x not in totals]
+
+    def _split(self, own: set[Formula]) -> set[Formula]:
+        """`own`, with the parts of long formulas that are better off in cells of their own."""
+        uses = collections.Counter(x for formula in self.order for x in set(formula.args))
+        lengths: dict[Formula, int] = {}
+
+        def length(term: Term) -> int:
+            if not f.is_formula(term):
+                return len(str(term))
+            if term.label and not f.axes_of(term):
+                return min(len(term.label), _LONGEST_NAME)
+            return _REFERENCE if term in own or term.op == "range" else lengths[term]
+
+        def movable(term: Term) -> bool:
+            if length(term) <= _REFERENCE + 4 or not f.is_formula(term) or term.op in _EITHER:
+                return False
+            # A part that fails in some rows must stay behind the IF that guards it.
+            value = self.values(term)
+            return length(term) > _UNREADABLE or bool(np.all(value == value))
+
+        def measure(formula: Formula) -> int:
+            if formula.op in (*_EITHER, "carried", "same"):
+                return max(map(length, formula.args))
+            return len(formula.op) + 1 + sum(map(length, formula.args))
+
+        carried = [x for x in self.order if x.op == "carried"]
+        for formula in [*(x for x in self.order if x.op not in ("listed", "carried")), *carried]:
+            for part in sorted(formula.args, key=length, reverse=True):
+                if measure(formula) > _LONGEST and movable(part):
+                    own.add(part)
+            lengths[formula] = measure(formula)
+            if uses[formula] > 1 and lengths[formula] > _LONGEST_REPEATED and movable(formula):
+                own.add(formula)
+        return own
+
+    def _arrange(self) -> None:
+        members = collections.defaultdict(list)
+        for formula in self.placed:
+            members[formula.across or formula.down].append(formula)
+        for axis in self.axes:
+            groups = list(dict.fromkeys(x.group for x in axis.shown))
+            shown = sorted(axis.shown, key=lambda x: groups.index(x.group))
+            rest = [x for x in members[axis] if x not in axis.shown]
+            if axis.across:
+                self._add_rows(axis, sorted(shown + rest, key=lambda x: x.down is not None))
+            elif axis.workings is None:
+                self._add_columns(axis, axis.page, shown + rest, 0)
+            else:
+                self._add_columns(axis, axis.page, shown, 0)
+                self._add_columns(axis, axis.workings, rest, 1)
+        for row, formula in enumerate(self.singles, 4):
+            self.places[formula] = Place(self.calculations, row, 1)
+        for entry, (home, i) in self.homes.items():
+            page, row, column = self.places[home]
+            across = home.across is not None
+            self.places[entry] = Place(page, row + i * (not across), column + i * across)
+        for place in self.places.values():
+            if place.row > _MOST_ROWS or place.column > _MOST_COLUMNS:
+                raise f.refusal(f"the sheet {place.page.title!r}, which is too large", SMALLER)
+
+    def _add_columns(self, axis: Axis, page: Page, columns: list[Formula], left: int) -> None:
+        if not columns:
+            return
+        sections = self.sections.setdefault(page, [])
+        left += self.places[sections[-1].members[-1]].column + 2 if sections else 0
+        heading = 3 if page.note else 0
+        sections.append(Section(axis, columns, heading))
+        for column, formula in enumerate(columns, left):
+            self.places[formula] = Place(page, heading + 1 + bool(axis.totals), column)
+            if formula in axis.totals:
+                self.places[axis.totals[formula]] = Place(page, heading + 1, column)
+
+    def _add_rows(self, axis: Axis, members: list[Formula]) -> None:
+        self.sections.setdefault(axis.page, []).append(Section(axis, members))
+        row = 3
+        for formula in members:
+            row += 2 * (formula.down is not None)  # a gap and a heading
+            self.places[formula] = Place(axis.page, row, 1)
+            row += shape(formula)[0]
+        if axis.size > _MOST_COLUMNS:
+            raise f.refusal(f"the {axis.size:,} columns of {axis.page.title!r}", SMALLER)
+
+    def _names(self) -> dict[Formula, str]:
+        """Names for single cells and for the columns that are looked up. Inputs choose first."""
+        self.labels: dict[Formula, str] = {}
+        counts = collections.Counter(x.label for x in self.singles)
+        for formula in self.singles:
+            if formula.label and formula.group and counts[formula.label] > 1:
+                self.labels[formula] = f"{formula.label} ({formula.group})"
+        for formula in reversed(self.order):
+            label = self.labels.setdefault(formula, formula.label or "Workings")
+            towards = label if label.startswith("Towards: ") else f"Towards: {label}"
+            for part in formula.args:
+                if f.is_formula(part) and not part.label:
+                    self.labels.setdefault(part, towards)
+        entries = [x for x in self.homes if x.label]
+        ranges = {x.args[0] for x in self.order if x.op == "range"}
+        columns = [x for x in self.placed if x in ranges and x.down and x.down.title and x.label]
+        wanted = {
+            x: _name(self.labels[x] if x.label else "step")
+            for x in (*entries, *self.singles, *columns)
+        }
+        return _unique(wanted, "_", _LONGEST_NAME + 12)
+
+
+def _name(label: str) -> str:
+    name = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", label)).rstrip("_") or "name"
+    return f"_{name}" if _CELL_LIKE.match(name) else name
+
+
+def _title(title: str) -> str:
+    # Excel reserves the name History, and braces would upset the templates of formulas.
+    title = re.sub(r"[\[\]:*?/\\'{}\x00-\x1f]|[^\x00-\uffff]", " ", title).strip() or "Sheet"
+    return f"{title} sheet" if title.lower() == "history" else title
+
+
+def _unique(wanted: dict, joint: str, longest: int) -> dict:
+    """The wanted names, shortened and numbered so that they differ in more than case."""
+    taken, found, counts = set(), {}, collections.Counter[str]()
+    for key, name in wanted.items():
+        candidate = name[:longest].rstrip()
+        while candidate.lower() in taken:
+            counts[name] += 1
+            suffix = f"{joint}{counts[name] + 1}"
+            candidate = name[: longest - len(suffix)] + suffix
+        taken.add(candidate.lower())
+        found[key] = candidate
+    return found

@@ -1,0 +1,147 @@
+"""A Chain, or a Multistate in cycles, as `engines.markov` solves it."""
+
+import functools
+from itertools import chain
+
+from hexjax.engines.markov.chain import starts_apart
+from hexjax.engines.shared.cycles import meets_payments
+from hexjax.engines.shared.cyclic import Scheme
+from hexjax.excel import doses
+from hexjax.excel import formulas as f
+from hexjax.excel.cohort import Holder, capped, holders
+from hexjax.excel.cycles import Cycles, Timing, Totals
+from hexjax.excel.embedding import Embedding
+from hexjax.excel.formulas import Term
+from hexjax.excel.profiles import Moment
+from hexjax.model.flat import Flat, Phase
+
+_STEPPED = (
+    "A Markov cohort. A row has the cohort at the start of a cycle, and the moves during it, which "
+    "are paid for at its end."
+)
+_EMBEDDED = (
+    "A Markov cohort. A row has the cohort at the start of a cycle, and the moves during it: each "
+    "is a hazard times the mean share at risk, so people can move more than once."
+)
+_SLACK = 1e-9  # of a probability, as in `cycles.invalid`
+
+
+def markov(flat: Flat, scheme: Scheme, timing: Timing, title: str) -> Totals:
+    flat = capped(flat, scheme.memory)
+    flat = flat if scheme.exact else flat.split_start(starts_apart, Phase.closed)
+    if meets_payments(flat):
+        what = f"a Schedule together with an event at a fixed time ({title})"
+        raise f.refusal(what, "Write the model as a Chain.")
+    sheet = Cycles(flat, timing, title, _EMBEDDED if scheme.exact else _STEPPED)
+    phases = holders(sheet)
+    within = Embedding(sheet, phases) if scheme.exact else None
+    chances = [] if within else [_chances(holder) for holder in phases]
+    moving = (
+        within.flows
+        if within
+        else [[holder.weighed(x) for x in row] for holder, row in zip(phases, chances, strict=True)]
+    )
+    flows = [
+        [sheet.show("Moves in the cycle", *pair) for pair in zip(holder.moves, row, strict=True)]
+        for holder, row in zip(phases, moving, strict=True)
+    ]
+    ends = []
+    for i, holder in enumerate(phases):
+        stays = 1 - f.total(chances[i]) if chances else None
+        staying = holder.people * stays if holder.slots else holder.people - f.total(flows[i])
+        entering = [
+            x
+            for (_, to), x in zip(flat.edges, chain(*flows), strict=True)
+            if to == flat.state_of[i]
+        ]
+        ends.append(holder.carried(staying, f.total(entering)))
+        if within and timing.rule is None:
+            within.book(i)
+        else:
+            _book(holder, flows[i], chances[i] if chances else None)
+        doses.book(holder, staying, functools.partial(within.between, i) if within else None)
+    f.carry([holder.people for holder in phases], *zip(*ends, strict=True))
+    _check(sheet, phases, flows, stepped=within is None)
+    return sheet.totals([holder.slots for holder in phases if holder.slots])
+
+
+def _chances(holder: Holder) -> list[Term]:
+    """The probability of each exit in each cycle."""
+    sheet, found = holder.sheet, []
+    for exit, move in enumerate(holder.moves):
+        if sheet.flat.kind == "chain":
+            chance = holder.read(holder.phase.exits[exit], sheet.moment(sheet.time), move)
+            chance = chance if sheet.whole else chance * sheet.length
+        else:
+            by_model, by_state = holder.hazards(exit)
+            kept = [f.exp(-x) for x in (by_model, by_state)]
+            if holder.slots and not f.is_zero(by_state):  # apart, each takes one row or column
+                kept = [x if x == 1 else f.named(x, f"Escaping {move}") for x in kept]
+            chance = 1 - kept[0] * kept[1]
+        in_tunnel = holder.slots in f.axes_of(chance)
+        found.append(chance if in_tunnel else sheet.show("Probabilities", move, chance))
+    return found
+
+
+def _book(holder: Holder, flows: list[Term], chances: list[Term] | None) -> None:
+    """The payoffs of one phase, counted at boundaries."""
+    sheet, phase, columns = holder.sheet, holder.phase, holder.sheet.flat.layout.columns
+
+    def amount(payoff: object, column: int, place: str, now: Moment, cycles_on: int = 0) -> Term:
+        value = holder.read(payoff, now, f"{columns[column]}, {place}", cycles_on)
+        return value if len(f.axes_of(value)) > 1 else sheet.amount(value, column, place)
+
+    def earned(column: int, now: Moment) -> Term:
+        return holder.weighed(amount(phase.rates[column], column, f"a year in {holder.name}", now))
+
+    for column, payoff in enumerate(phase.rates):
+        if payoff is not None:
+            sheet.book(
+                column, holder.name, sheet.counted(column, functools.partial(earned, column))
+            )
+    moves = list(zip(holder.moves, phase.lumps, flows, chances or flows, strict=True))
+    if phase.staying:
+        stays = (1 - f.total(chances or [])) * sheet.length
+        moves.append((f"staying in {holder.name}", phase.staying, holder.weighed(stays), stays))
+    for move, payoffs, flow, chance in moves:
+        for column, payoff in enumerate(payoffs):
+            if payoff is not None:
+                value = amount(payoff, column, move, sheet.moment(sheet.end, -1), 1)
+                in_tunnel = holder.slots in f.axes_of(value)
+                paid = holder.weighed(chance * value) if in_tunnel else flow * value
+                sheet.book(column, move, paid * _at_the_end(sheet, sheet.side(column)))
+
+
+def _at_the_end(sheet: Cycles, side: int) -> Term:
+    """The discounted weight of a move. The last row has no cycle, and so counts none."""
+    label = f"Discounted weight of a move, {('costs', 'effects')[side]}"
+
+    def make() -> Term:
+        once = f.shifted(sheet.once, sheet.axis, 1, 0) if f.is_formula(sheet.once) else 1.0
+        return sheet.show(
+            "Discounting", label, once * f.shifted(sheet.factors[side], sheet.axis, 1, 0)
+        )
+
+    return f.once((sheet.axis, label), make)
+
+
+def _check(sheet: Cycles, phases: list[Holder], flows: list[list[Term]], stepped: bool) -> None:
+    whole = sheet.show("Share of the cohort", "All", f.total(x.everyone for x in phases))
+    ends = [f.over(sheet.axis, end, whole) for end in ("MIN", "MAX")]
+    sheet.checks.append(
+        ("The cohort adds up to 1.", f.call("AND", ends[0] > 1 - 2e-6, ends[1] < 1 + 2e-6))
+    )
+    shares = [x for row in flows for x in row]
+    for holder, row in zip(phases, flows, strict=True):
+        staying = holder.everyone - f.total(row)
+        shares += [staying] if stepped else []
+        if holder.phase.stay is not None and sheet.whole:
+            stated = holder.read(
+                holder.phase.stay, sheet.moment(sheet.time), f"Staying in {holder.name}"
+            )
+            shares.append(1e-6 - f.call("ABS", holder.weighed(stated) - staying))
+    lowest = f.named(
+        f.where(sheet.length > 0, f.least(0, *shares), 0), "Lowest share that moves or stays"
+    )
+    valid = f.over(sheet.axis, "MIN", lowest) >= -_SLACK
+    sheet.checks.append(("Each state's exits are valid probabilities or hazards.", valid))
