@@ -248,8 +248,13 @@ def named(term: Term, label: str) -> Term:
 def show(axis: Axis, group: str, label: str, term: Term) -> Formula:
     """`term` as the next column of a table, under the heading of a `group`."""
     term = plain(term)
-    fresh = is_formula(term) and term.op in ("carried", "listed") and not term.label
-    column = term if fresh else Formula("same", [term], None, [axis])
+    op = getattr(term, "op", "")
+    if op == "listed":  # a copy, as two columns may have the same entries
+        column = Formula(op, term.args, term.detail, [axis])
+    else:
+        column = (
+            term if op == "carried" and not term.label else Formula("same", [term], None, [axis])
+        )
     column.label, column.group = label, group
     axis.shown.append(column)
     return column

@@ -21,14 +21,24 @@ _STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 14},
     "note": {"italic": True, "font_color": "#595959"},
     "group": {"bold": True, "bg_color": "#1F3864", "font_color": "#FFFFFF"},
-    "heading": {"bold": True, "bg_color": "#D9E1F2", "text_wrap": True, "valign": "top"},
+    "heading": {
+        "bold": True,
+        "bg_color": "#D9E1F2",
+        "text_wrap": True,
+        "valign": "top",
+        "right": 1,
+        "right_color": "#FFFFFF",
+    },
     "text": {"text_wrap": True, "valign": "top"},
+    "answer": {"valign": "top", "align": "left", "indent": 1},
     "input": {"font_color": "#0000FF", "bg_color": "#FFF9E5", "valign": "top"},
     "fixed": {"font_color": "#595959", "valign": "top"},
     "formula": {"valign": "top"},
     "total": {"bold": True, "bottom": 1},
 }
-_NARROW, _WIDE = 14, 100  # in characters
+_NARROW, _WIDE = 14, 70  # in characters
+_LINE = 15  # in points
+_SLACK = 1.25  # wrapping at words takes this much more room
 
 
 class _Sheet(Worksheet):
@@ -58,6 +68,7 @@ class _Writer:
 
     def __init__(self, sheet: Worksheet, style: Any, layout: Layout, page: Page) -> None:
         self.sheet, self.style, self.layout, self.page = sheet, style, layout, page
+        self.lines: dict[int, int] = {}  # of text, by row
 
     def write(self) -> None:
         self.sheet.set_landscape()
@@ -72,10 +83,15 @@ class _Writer:
 
     def _words(self, row: int, column: int, text: str, style: str = "text") -> None:
         self.sheet.write_string(row, column, text, self.style(style))
+        # Not every viewer makes a row as high as its wrapped text.
+        lines = math.ceil(_SLACK * len(text) / _WIDE)
+        if style == "text" and lines > self.lines.get(row, 1):
+            self.lines[row] = lines
+            self.sheet.set_row(row, _LINE * lines)
 
     def _singles(self) -> None:
         for column, (heading, width) in enumerate(
-            {"Quantity": 60, "Value": 16, "Name": 50}.items()
+            {"Quantity": _WIDE, "Value": 16, "Name": 50}.items()
         ):
             self._words(3, column, heading, "heading")
             self.sheet.set_column(column, column, width)
@@ -102,13 +118,13 @@ class _Writer:
                 self._words(heading, place.column, label, "heading")
                 width = self._width(formula)
                 self.sheet.set_column(place.column, place.column, width)
-                lines = max(lines, math.ceil(1.25 * len(label) / width))
+                lines = max(lines, math.ceil(_SLACK * len(label) / width))
                 self._cells(formula, place)
         if axis.totals and self.page is axis.page:
             self._words(heading + 1, first.column, "Total", "total")
             for total in axis.totals.values():
                 self._cells(total, places[total], "total")
-        self.sheet.set_row(heading, 15 * max(lines, 4 if axis.title else 1))
+        self.sheet.set_row(heading, _LINE * max(lines, 4 if axis.title else 1))
         self.sheet.freeze_panes(first.row, 0 if axis.title else 1)
 
     def _rows(self, section: Section) -> None:
@@ -167,6 +183,7 @@ class _Writer:
 
     def _formulas(self, formula: Formula, place: Place, size: tuple[int, int], style: str) -> None:
         values = np.broadcast_to(self.layout.values(formula), size)
+        style = "answer" if all(isinstance(x, str) for x in values.flat) else style
         look, write = self.style(style, _number_format(values)), self.sheet.write_formula
         table = values.tolist()
         for rows, columns in itertools.product(*map(_edges_apart, size)):
