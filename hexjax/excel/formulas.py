@@ -248,13 +248,11 @@ def named(term: Term, label: str) -> Term:
 def show(axis: Axis, group: str, label: str, term: Term) -> Formula:
     """`term` as the next column of a table, under the heading of a `group`."""
     term = plain(term)
-    op = getattr(term, "op", "")
+    op = term.op if is_formula(term) and not term.label else ""
     if op == "listed":  # a copy, as two columns may have the same entries
         column = Formula(op, term.args, term.detail, [axis])
     else:
-        column = (
-            term if op == "carried" and not term.label else Formula("same", [term], None, [axis])
-        )
+        column = term if op == "carried" else Formula("same", [term], None, [axis])
     column.label, column.group = label, group
     axis.shown.append(column)
     return column

@@ -134,7 +134,7 @@ def _drops(law: Drops, label: str) -> Hazard:
 def _rounds(law: sv.Rounds, label: str) -> Hazard:
     times, chances = ((0.0, *tables.terms(x)) for x in through(sv.Rounds._rounds, law))
     axis = tables.table(times, len(times), "Rounds")
-    start, chance = tables.column(axis, times, "From"), tables.column(axis, chances, label)
+    start, chance = tables.starting(axis, times, label), tables.column(axis, chances, label)
     leap = f.named(f.where(chance < 1, -f.ln(1 - chance), CERTAIN), "Hazard of the round")
     levels = f.named(f.running(leap, axis), f"{label}, cumulative")
 

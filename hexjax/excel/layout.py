@@ -76,6 +76,7 @@ class Layout:
         self.values = values
         self.order = self._gathered(axes)
         self.homes: dict[Formula, tuple[Formula, int]] = {}  # entries that live in their list
+        self.aliases: dict[Formula, Formula] = {}  # what a shown column holds as it is
         self.placed = self._placed()
         _check_size(self.placed)
         self.places: dict[Formula, Place] = {}
@@ -114,7 +115,13 @@ class Layout:
                 if fits and (entry not in own or entry.detail == "entry"):
                     self.homes.setdefault(entry, (formula, i))
         own = self._split(own | self.homes.keys())
-        return [x for x in self.order if x in own and x not in self.homes and x not in totals]
+        for formula in shown:
+            part: Term = formula.args[0] if formula.op == "same" else None
+            free = part in own and part not in shown and part not in self.homes
+            if free and part.op != "listed" and f.axes_of(part) == f.axes_of(formula):
+                self.aliases.setdefault(part, formula)
+        elsewhere = {*self.homes, *self.aliases, *totals}
+        return [x for x in self.order if x in own and x not in elsewhere]
 
     def _split(self, own: set[Formula]) -> set[Formula]:
         """`own`, with the parts of long formulas that are better off in cells of their own."""
@@ -167,6 +174,7 @@ class Layout:
                 self._add_columns(axis, axis.workings, rest, 1)
         for row, formula in enumerate(self.singles, 4):
             self.places[formula] = Place(self.calculations, row, 1)
+        self.places.update({part: self.places[x] for part, x in self.aliases.items()})
         for entry, (home, i) in self.homes.items():
             page, row, column = self.places[home]
             across = home.across is not None
@@ -221,7 +229,10 @@ class Layout:
 
 
 def _name(label: str) -> str:
-    name = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", label)).rstrip("_") or "name"
+    """A name in ASCII, which every spreadsheet reads. Greek letters are spelt out."""
+    spelt = re.sub("[\u03b1-\u03c9]", lambda x: unicodedata.name(x[0]).split()[-1].lower(), label)
+    text = unicodedata.normalize("NFKD", spelt).encode("ascii", "ignore").decode()
+    name = re.sub(r"\W+", "_", text).rstrip("_") or "name"
     return f"_{name}" if _CELL_LIKE.match(name) else name
 
 

@@ -1,6 +1,7 @@
 """A Chain, or a Multistate in cycles, as `engines.markov` solves it."""
 
 import functools
+import operator
 from itertools import chain
 
 from hexjax.engines.markov.chain import starts_apart
@@ -48,7 +49,7 @@ def markov(flat: Flat, scheme: Scheme, timing: Timing, title: str) -> Totals:
     ends = []
     for i, holder in enumerate(phases):
         stays = 1 - f.total(chances[i]) if chances else None
-        staying = holder.people * stays if holder.slots else holder.people - f.total(flows[i])
+        staying = holder.people * stays if holder.slots else _less(holder.people, flows[i])
         entering = [
             x
             for (_, to), x in zip(flat.edges, chain(*flows), strict=True)
@@ -63,6 +64,10 @@ def markov(flat: Flat, scheme: Scheme, timing: Timing, title: str) -> Totals:
     f.carry([holder.people for holder in phases], *zip(*ends, strict=True))
     _check(sheet, phases, flows, stepped=within is None)
     return sheet.totals([holder.slots for holder in phases if holder.slots])
+
+
+def _less(people: Term, flows: list[Term]) -> Term:
+    return functools.reduce(operator.sub, flows, people)
 
 
 def _chances(holder: Holder) -> list[Term]:
@@ -134,6 +139,7 @@ def _check(sheet: Cycles, phases: list[Holder], flows: list[list[Term]], stepped
     shares = [x for row in flows for x in row]
     for holder, row in zip(phases, flows, strict=True):
         staying = holder.everyone - f.total(row)
+        staying = f.named(staying, f"Staying in {holder.name}") if len(row) > 1 else staying
         shares += [staying] if stepped else []
         if holder.phase.stay is not None and sheet.whole:
             stated = holder.read(

@@ -16,7 +16,7 @@ from hexjax.excel import formulas as f
 from hexjax.excel import tables
 from hexjax.excel.formulas import Term
 from hexjax.tracing.internals import bind
-from hexjax.tracing.jaxprs import inner, interpret, label, opened
+from hexjax.tracing.jaxprs import equations, inner, interpret, label, opened
 
 _LARGEST = 200_000  # elements that one equation may give formulas to
 _DIGITS = 12  # times that agree to this many decimals are equal, as in `tracing.snapping`
@@ -101,6 +101,9 @@ def _step(snap: bool, equation: Any, inputs: list[np.ndarray]) -> list[np.ndarra
         return [np.asarray(x) for x in bind(equation, inputs)]
     if sum(map(math.prod, shapes)) > _LARGEST:
         missing = f.untranslated(f"an array of shape {shapes[0]} in a formula", _WAY_OUT)
+    elif label(equation) == "_prepared" and "while" in map(label, equations(inner(equation)[0])):
+        what = "a floor or varying ratio that is read inside a formula"
+        missing = f.untranslated(what, "Give that law to a Multistate or a Partition itself.")
     elif (found := _outputs(snap, equation, inputs)) is not None:
         pairs = zip(found, equation.outvars, strict=True)
         return [_settled(x, out.aval) for x, out in pairs]
@@ -148,6 +151,12 @@ def _outputs(snap: bool, equation: Any, inputs: list[np.ndarray]) -> Sequence[An
         return [_scattered(equation, *inputs)]
     if name == "dot_general":
         return [_product(inputs[0], inputs[1], params["dimension_numbers"])]
+    if name in ("argmax", "argmin"):
+        sign = 1 if name == "argmax" else -1
+        rows = np.moveaxis(inputs[0], params["axes"][0], -1)
+        rows = rows.reshape(-1, rows.shape[-1])
+        truths = equation.invars[0].aval.dtype.kind == "b"
+        return [array([_best(tables.terms(row), sign, truths) for row in rows], out.shape)]
     if name == "sort" and len(inputs) == 1:
         return [np.apply_along_axis(_sorted, params["dimension"], inputs[0])]
     return _accumulated(name, params, inputs[0])
@@ -300,6 +309,19 @@ def _product(left: np.ndarray, right: np.ndarray, dimensions: Any) -> Any:
     for x, summed, batch in sides:
         shape += [size for i, size in enumerate(x.shape) if i not in (*summed, *batch)]
     return (a[:, :, None, :] * b[:, None, :, :]).sum(axis=-1).reshape(shape)
+
+
+def _best(terms: Sequence[Term], sign: int, truths: bool) -> Term:
+    """The position of the first that is largest, or with a `sign` of -1 smallest."""
+    if truths:
+        hits = [x if sign > 0 else f.call("NOT", x) for x in terms]
+    else:
+        best = functools.reduce(f.most if sign > 0 else f.least, terms)
+        hits = [f.call("=", x, best) for x in terms]
+    found = 0.0
+    for position, hit in reversed(list(enumerate(hits))):
+        found = f.where(hit, position, found)
+    return found
 
 
 def _sorted(values: np.ndarray) -> np.ndarray:

@@ -60,12 +60,19 @@ def element(elements: Sequence[Term], index: Term) -> Term:
     return f.pick(column(axis, elements, "Entries"), axis, index + 1)
 
 
+def starting(axis: Axis, starts: Sequence[Term], label: str) -> Term:
+    """The first column of a table of steps."""
+    if not axis.shown:
+        axis.shown.append(column(axis, starts, f"{label}: from"))
+    return axis.shown[0]
+
+
 def step(starts: Sequence[Term], values: Sequence[Term], x: Term, label: str) -> Term:
     """`values[i]` from `starts[i]` on, for an `x` that has reached the first start."""
     if len(starts) == 1:
         return f.named(values[0], label)
     axis = table(tuple(starts), len(starts), "Steps")
-    row = f.last_reached(x, column(axis, starts, "From"), axis)
+    row = f.last_reached(x, starting(axis, starts, label), axis)
     return f.pick(column(axis, values, label), axis, row)
 
 
@@ -74,7 +81,7 @@ def area(starts: Sequence[Term], values: Sequence[Term], x: Term, label: str) ->
     if len(starts) == 1:
         return f.named(values[0], label) * (x - starts[0])
     axis = table(tuple(starts), len(starts), "Steps")
-    start, value = column(axis, starts, "From"), column(axis, values, label)
+    start, value = starting(axis, starts, label), column(axis, values, label)
     gain = f.named(f.shifted(value, axis, -1, 0) * (start - f.shifted(start, axis, -1, 0)), "Added")
     totals = f.named(f.running(gain, axis), f"{label}, cumulative")
     row = f.last_reached(x, start, axis)

@@ -66,7 +66,7 @@ class Template:
 
         match term.op:
             case "same":
-                return self._text(term.args[0], spot)
+                return self._text(term.args[0], spot, self.layout.aliases.get(term.args[0]) is term)
             case "carried":
                 above = spot._replace(down=-1)
                 return (

@@ -48,7 +48,8 @@ def test_every_formula_opens_with_the_value_that_it_recalculates_to(hips):
     for sheet in stored:
         for kept, found in zip(sheet.values, book.rows(sheet.title), strict=True):
             kept, found = ([x for x in row if x not in (None, "")] for row in (kept, found))
-            assert found == pytest.approx(kept, rel=1e-11, abs=1e-13), sheet.title
+            near = [pytest.approx(x, rel=1e-11, abs=1e-13) if type(x) is float else x for x in kept]
+            assert found == near, sheet.title
 
 
 def test_formulas_are_short_named_and_the_same_down_a_column(hips):
@@ -56,7 +57,7 @@ def test_formulas_are_short_named_and_the_same_down_a_column(hips):
     formulas = [x for sheet in book for row in sheet.values for x in row if str(x)[0:1] == "="]
     assert max(map(len, formulas)) < 160
     assert any("u_success" in formula for formula in formulas)
-    for column in list(book["new"].iter_cols(min_row=7, max_row=65))[1:]:
+    for column in book["new"].iter_cols(min_col=2, min_row=7, max_row=65):
         first = Translator(column[0].value, column[0].coordinate)
         assert all(cell.value == first.translate_formula(cell.coordinate) for cell in column)
     inputs = book["Inputs"]
@@ -137,6 +138,13 @@ FORMULAS = {
         + x[jnp.argmin(jnp.abs(x - 3 * a))]
     ),
     "loops": lambda a, x: jax.lax.fori_loop(0, 9, lambda i, y: y * a + x[i % 3], 1.0),
+    "life tables": lambda a, x: (
+        sv.LifeTable(ages=[0, 1, 2, 5], rates=[0.1, 0.2, 0.3, 0.5])
+        .from_age(x[0])
+        .smr(a)
+        .survival(x[1])
+        + sv.Gamma(shape=x[1], rate=a).hazard(1.0)
+    ),
     "helpers": lambda a, x: (
         hx.convert.apply_hazard_ratio(a, x[0])
         + sv.Weibull(shape=x[1], scale=x[2]).survival(a)
