@@ -24,12 +24,14 @@ from hexjax.runs.outcomes import Outcomes
 from hexjax.runs.progress import Progress
 from hexjax.tracing.compiling import compiling, without_deadlock
 from hexjax.tracing.digests import digest
-from hexjax.tracing.jaxprs import largest_array
+from hexjax.tracing.internals import QUICK_OPTIONS
+from hexjax.tracing.jaxprs import Size, measured
 from hexjax.tracing.memo import remembered
 
 _SMALLER = "Use a longer cycle, a cap on memory, fewer nodes, fewer times or a shorter horizon."
 _TASKS = 32  # a run is cut into about this many tasks, of at most `_CHUNKS_A_TASK` chunks
 _CHUNKS_A_TASK = 64
+_SAVED_BY = 256  # draws; a checkpoint has parts this small even where chunks are larger
 
 
 class Draws(NamedTuple):
@@ -54,9 +56,9 @@ class Batch:
 
     def __post_init__(self) -> None:
         self.names = tuple(sorted(self.names))
-        self.shapes, elements = preview(self.engine, self.job, self.base)
-        self.chunk = sizing.chunk_size(elements) if self.chunk is None else self.chunk
-        sizing.check_work_fits(elements * whole(self.chunk, "chunk", 1), "Lower chunk.")
+        self.shapes, draw = preview(self.engine, self.job, self.base)
+        self.chunk = sizing.chunk_size(draw) if self.chunk is None else self.chunk
+        sizing.check_work_fits(draw.largest * whole(self.chunk, "chunk", 1), "Lower chunk.")
         self.chunk = int(self.chunk)
         self.step = self.chunk * jax.local_device_count()
         self.fixed = {name: x for name, x in self.base.items() if name not in self.names}
@@ -93,7 +95,8 @@ class Batch:
             for span in spans(task.size, self.step):
                 # The last chunk is filled with copies of its last draw, so it has the same shape.
                 index = np.minimum(np.arange(span.start, span.start + self.step), task.size - 1)
-                some = {name: values[index] for name, values in task.drawn.items()}
+                rows = span if span.stop - span.start == self.step else index
+                some = {name: values[rows] for name, values in task.drawn.items()}
                 outputs.append(self._compiled(leaves, fixed | task.moved, some, task.first + index))
         joined = (np.concatenate(parts)[: task.size] for parts in zip(*outputs, strict=True))
         return {str(i): leaf for i, leaf in enumerate(joined)}
@@ -129,7 +132,7 @@ def run_batch(
     `first` is the number of the first draw. `advice()` is added to the forecast of a long run.
     """
     batch = Batch(engine, job, base, tuple(drawn), chunk, _is_single(precision, engine))
-    parts = _parts(count, batch.step)
+    parts = _parts(count, batch.step if checkpoint is None else min(batch.step, _SAVED_BY))
     sizes = [part.stop - part.start for part in parts]
     tasks = [
         Draws(first + part.start, size, {name: x[part] for name, x in drawn.items()}, {})
@@ -147,20 +150,20 @@ def run_batch(
     return batch.gathered(results, parts, count)
 
 
-def preview(engine: Engine, job: Job, base: dict[str, Any]) -> tuple[Outcomes, int]:
-    """The shapes of a draw's outcomes, and the size of the largest array on the way to them."""
+def preview(engine: Engine, job: Job, base: dict[str, Any]) -> tuple[Outcomes, Size]:
+    """The shapes of a draw's outcomes, and how much is computed on the way to them."""
 
-    def look() -> tuple[Outcomes, int]:
+    def look() -> tuple[Outcomes, Size]:
         with compiling():
             traced = solve.trace(engine, job, base, np.zeros((), dtype=int))
         shapes = traced.out_info
         kept = [leaf is not shapes.by_state for leaf in jax.tree.leaves(shapes)]
-        return _lean(shapes), largest_array(traced.jaxpr, kept)
+        return _lean(shapes), measured(traced.jaxpr, kept)
 
     sizes = tuple(map(np.shape, jax.tree.leaves(job)))
-    shapes, elements = remembered((preview, engine, job.form, sizes), look)
-    sizing.check_work_fits(elements, _SMALLER)
-    return shapes, elements
+    shapes, draw = remembered((preview, engine, job.form, sizes), look)
+    sizing.check_work_fits(draw.largest, _SMALLER)
+    return shapes, draw
 
 
 def check_result_fits(shapes: Outcomes, count: float) -> None:
@@ -206,7 +209,9 @@ class _Program:
             chunk = jax.shard_map(
                 chunk, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False
             )
-        self.jitted = jax.jit(chunk)
+        self.jitted = jax.jit(
+            chunk, compiler_options=QUICK_OPTIONS if engine.many_kernels else None
+        )
         self.seconds = 0.0  # that compiling took; 0 until it has been done
 
     def compile(self, *args: Any) -> Any:

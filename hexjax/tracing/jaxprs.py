@@ -4,9 +4,10 @@ An equation such as `jit`, `cond` or `scan` holds further jaxprs among its param
 is the one place that finds them, and everything that looks inside them goes through it.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from hexjax.tracing.internals import ClosedJaxpr, Jaxpr, Literal, dce_jaxpr
 
@@ -106,11 +107,28 @@ def used_inputs(jaxpr: Any) -> list[bool]:
     return [argument in read for argument in jaxpr.invars]
 
 
-def largest_array(jaxpr: Any, wanted: Sequence[bool]) -> int:
-    """The number of elements in the largest array on the way to the `wanted` outputs."""
+class Size(NamedTuple):
+    largest: int  # the elements in the largest array
+    work: float  # the elements computed in all; infinite with a loop of unknown length
+
+
+def measured(jaxpr: Any, wanted: Sequence[bool]) -> Size:
+    """How much is computed on the way to the `wanted` outputs."""
+
+    @functools.cache
+    def work(part: Any) -> float:
+        return sum(_repeats(e) * sum(map(work, inner(e))) + _elements(e) for e in part.eqns)
+
     needed = dce_jaxpr(opened(jaxpr)[0], wanted)[0]
-    made = (variable.aval for equation in equations(needed) for variable in equation.outvars)
-    return max([1, *(math.prod(getattr(aval, "shape", ())) for aval in made)])
+    return Size(max(map(_elements, equations(needed)), default=1), work(needed))
+
+
+def _elements(equation: Any) -> int:
+    return max([1, *(math.prod(getattr(x.aval, "shape", ())) for x in equation.outvars)])
+
+
+def _repeats(equation: Any) -> float:
+    return math.inf if equation.primitive.name == "while" else equation.params.get("length", 1)
 
 
 def _variables(atoms: Iterable[Any]) -> Iterator[Any]:

@@ -1,15 +1,13 @@
 """Put JAX's complaints about a structure function in the modeller's terms."""
 
 import re
-import sys
-import sysconfig
 import traceback
 
 import jax
 
 from hexjax.errors import ModelError
+from hexjax.tracing.internals import is_users
 
-_LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
 _NEEDS_VALUE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -46,11 +44,5 @@ def explained(error: Exception) -> Exception:
 def users_line(error: BaseException) -> str:
     """Where in the modeller's own code an error arose."""
     frames = traceback.walk_tb(error.__traceback__)
-    own = [(f, line) for f, line in frames if not _is_library(f.f_globals.get("__name__"))]
+    own = [(f, line) for f, line in frames if is_users(f.f_code.co_filename)]
     return f"See line {own[-1][1]} of {own[-1][0].f_code.co_filename}." if own else ""
-
-
-def _is_library(name: str | None) -> bool:
-    file = getattr(sys.modules.get(str(name)), "__file__", None) or ""
-    built_in = name in sys.builtin_module_names
-    return str(name).split(".")[0] == "hexjax" or built_in or file.startswith(_LIBRARIES)

@@ -11,8 +11,16 @@ import numpy as np
 from hexjax.tracing.compiling import compiled
 from hexjax.tracing.digests import ADDRESS, Name, Naming, digest, is_key
 from hexjax.tracing.evaluating import in_numpy, is_plain
-from hexjax.tracing.internals import Literal, eval_context, eval_jaxpr, is_concrete
-from hexjax.tracing.jaxprs import pruned
+from hexjax.tracing.internals import (
+    Literal,
+    eval_context,
+    eval_jaxpr,
+    is_concrete,
+    is_users,
+    source_file,
+    uncached,
+)
+from hexjax.tracing.jaxprs import equations, inner, pruned
 from hexjax.tracing.memo import remembered
 
 
@@ -28,13 +36,10 @@ class Traced(eqx.Module):
     recipe: "Recipe" = eqx.field(static=True)
 
     def __init__(self, fn: Callable[..., Any], *examples: Any) -> None:
-        outputs: list[Any] = []
-
-        def traced_leaves(*args: Any) -> list[Any]:
-            outputs.extend(jax.tree.flatten(fn(*args)))
-            return [leaf for leaf in outputs[0] if not is_concrete(leaf)]
-
-        closed = jax.make_jaxpr(traced_leaves)(*examples)
+        closed, *outputs = _trace(fn, examples)
+        if _may_be_stale(closed):
+            with uncached():
+                closed, *outputs = _trace(fn, examples)
         self.captured = [const for const in closed.consts if not is_concrete(const)]
         recipe = Recipe(closed, *outputs)
         self.recipe = remembered(recipe, recipe.finished)
@@ -144,6 +149,26 @@ def content_hash(tree: Any, portable: bool = False) -> str:
 @functools.partial(compiled, quick=True, static_argnums=0)
 def _computed(recipe: Recipe, captured: list[Any], args: list[Any]) -> list[Any]:
     return recipe.computed(captured, args)
+
+
+def _trace(fn: Callable[..., Any], examples: Any) -> tuple[Any, list[Any], Any]:
+    """The jaxpr of the outputs that are traced, all the outputs, and their structure."""
+    outputs: list[Any] = []
+
+    def traced_leaves(*args: Any) -> list[Any]:
+        outputs.extend(jax.tree.flatten(fn(*args)))
+        return [leaf for leaf in outputs[0] if not is_concrete(leaf)]
+
+    return jax.make_jaxpr(traced_leaves)(*examples), outputs[0], outputs[1]
+
+
+def _may_be_stale(jaxpr: Any) -> bool:
+    """Whether a modeller's function went through `jit`, `cond`, `scan` or the like.
+
+    Those remember its first trace, and would not see an edit to a global that it reads.
+    """
+    calls = (e for e in equations(jaxpr) if not e.primitive.name.startswith("custom_"))
+    return any(is_users(source_file(part)) for equation in calls for part in inner(equation))
 
 
 def _copy(value: Any) -> Any:

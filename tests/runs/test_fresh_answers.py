@@ -68,6 +68,21 @@ def test_edits_to_anything_that_is_read_are_seen():
     assert hx.psa(model, {"price": [1000]}).cost[0, 0] == pytest.approx(823.5)
 
 
+@pytest.mark.parametrize(
+    "through",
+    [
+        jax.jit,
+        jax.checkpoint,
+        lambda fn: lambda x: jax.lax.cond(x > 0, fn, fn, x),
+    ],
+)
+def test_an_edit_is_seen_through_the_caches_of_jax(through):
+    price = [1.0]
+    helper = through(lambda x: x * price[0])
+    for price[0] in (1.0, 2.0):
+        assert Traced(helper, 1.0)(jnp.array(1.0)) == price[0]
+
+
 def test_edits_to_the_population_and_the_horizon_are_seen():
     last = {"age": 62}
     model = paying(
