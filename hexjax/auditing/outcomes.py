@@ -19,7 +19,7 @@ _SURVIVORS = 0.002  # a smaller share of the cohort is not worth a finding, or a
 _CUT_OFF = 0.05  # of an increment: about what moves an ICER across a threshold in a close case
 _SHIFTED = 0.2  # of an increment: the curvature of an ordinary model can shift a PSA's mean by less
 _OFTEN = 0.05  # of the draws
-_GAPS = (0.005, 0.05)  # of the cohort; independent fits often cross by less in their first weeks
+_GAPS = (0.01, 0.05)  # of the cohort; independent fits often cross by less in their first weeks
 _NOISE = 3.0  # standard errors, within which simulation or sampling explains a difference
 _KINDS = ("cost", "effect")
 
@@ -70,7 +70,9 @@ def short_horizon(evidence: Evidence) -> Iterator[Finding]:
         return
     if (trace := traced.trace) is None:
         return
-    if (alive := float(np.asarray(trace.survival())[:, -1].max())) <= _SURVIVORS:
+    alive = float(np.asarray(trace.survival())[:, -1].max())
+    factors = evidence.model.discount.at(evidence.model.base).factors(years)
+    if alive * max(factors) <= _SURVIVORS:
         return
     opening = f"Up to {alive:.1%} are alive at the horizon"
     if (found := _for_longer(evidence, years)) is None:

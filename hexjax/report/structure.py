@@ -29,11 +29,20 @@ from hexjax.numerics.clocks import timed_in
 from hexjax.report.document import REDACTED, Block, Picture, Table
 from hexjax.report.plot.formulas import over_time, values_of
 from hexjax.report.study import Study
-from hexjax.report.wording import clock_name, describe, duration, few, figure, has_formula
+from hexjax.report.wording import (
+    clock_name,
+    describe,
+    duration,
+    effect_title,
+    few,
+    figure,
+    has_formula,
+)
 from hexjax.survival.ratios import VaryingRatio
 from hexjax.tracing.memo import once_a_call
 
 _MOVES = {"chain": "Probability per cycle", "partition": "Survival curve"}
+_RATIO = "Hazard ratio"
 _LIFETIME = 50.0  # years that are plotted of a lifetime horizon
 _MOST_PLOTS, _MOST_LINES = 10, 7
 _LONG = 60  # rows, beyond which a table is folded
@@ -121,7 +130,7 @@ def formulas(study: Study) -> Iterator[Block]:
         read = _parameters(model, frozenset().union(*(entry.read for *_, entry in lines)))
         caption = f"{title}, by {clock_name(clock)}."
         caption += " For entry at time 0." * any(len(x.clocks) > 1 for _, x, _ in lines)
-        caption += f" Depends on {read}." * bool(read)
+        caption += f" {'The laws depend' if title == _RATIO else 'Depends'} on {read}." * bool(read)
         draw = partial(over_time, [line[:2] for line in lines], _end(model), clock, title)
         yield Picture(caption, draw, 2.7 + 0.12 * len(lines))
     if len(plots) > _MOST_PLOTS:
@@ -135,14 +144,15 @@ def _changing(entry: Entry) -> Iterator[tuple[str, str, Profile]]:
         return
     path = f"{named(slot.path)}: " * bool(slot.path)
     if slot.role != "move":
-        title, label = f"{slot.role.capitalize()}: {slot.category}", _place(entry)
+        title = f"Cost: {slot.category}" if slot.role == "cost" else effect_title(slot.category)
+        label = _place(entry)
     else:
         title, label = f"Probability from {slot.where[0]}", f"to {slot.where[1]}"
     for part in timed_in([value]):
         if isinstance(part, Profile) and part.clocks:
             yield title, path + label, part
         for ratio in _ratios(part):
-            yield "Hazard ratio", path + " to ".join(slot.where), ratio
+            yield _RATIO, f"{path}from {slot.where[0]} to {slot.where[1]}", ratio
 
 
 def _ratios(thing: Any) -> Iterator[Profile]:

@@ -22,8 +22,7 @@ def occupancy(
     """
     trace = _trace(result)
     k = 0 if strategy is None else result.position(strategy)
-    overlays = getattr(trace, "overlays", ())
-    names = [f"{state} (overlay)" if state in overlays else state for state in trace.states]
+    names = [f"{state} (overlay)" if state in trace.overlays else state for state in trace.states]
     shares = {name: trace.occupancy[..., k, :, i] for i, name in enumerate(names)}
     return _over_time(ax, trace, shares, level, f"Share of the cohort: {result.strategies[k]}")
 
