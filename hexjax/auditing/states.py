@@ -31,7 +31,7 @@ _NEGLIGIBLE = 1e-12
 def unreached_states(evidence: Evidence) -> Iterator[Finding]:
     layout, traced = evidence.layout, evidence.traced
     # A simulated trace can miss a rare state, and any trace a brief one, but years lived cannot.
-    reached = (_years_lived(evidence) > _NEGLIGIBLE).any(0)
+    reached = _years_lived(evidence).max(0) > _NEGLIGIBLE
     exact = False
     if traced is not None and traced.trace is not None:
         peaks = dict(

@@ -111,9 +111,11 @@ def _reporting(command: argparse.ArgumentParser) -> None:
         "--wtp", type=_amount, nargs="+", metavar="AMOUNT", help="thresholds; reports use the first"
     )
     add("--currency", default="", metavar="SIGN", help="for reports, such as £")
+    add("--severity", type=_amount, default=1.0, metavar="WEIGHT", help="on the effects, as 1.2")
     add("--save", metavar="FILE", help="save the result (the PSA if there is one)")
-    add("--report", metavar="FILE.html", help="write a self-contained HTML report")
+    add("--report", metavar="FILE.html", help="write a report: HTML, or Word if it is FILE.docx")
     add("--workbook", metavar="FILE.xlsx", help="write the tables to an Excel workbook")
+    add("--redact", action="store_true", help="hide what is confidential in those two")
 
 
 def _reading(command: argparse.ArgumentParser) -> None:

@@ -13,10 +13,13 @@ from hexjax.cli import printing
 from hexjax.cli.loading import load_model, parse_engine, reading, with_table
 from hexjax.errors import ModelError, unknown
 
+_REPORT_OPTIONS = ("title", "scenarios", "budget", "fits", "audit")
+_AUDIT_DRAWS = 500
+
 
 def run(arguments: Namespace) -> None:
-    model, engine = load_model(arguments.model)
-    _run(model, engine, arguments)
+    model, engine, accept, options = load_model(arguments.model, "accept", "report_options")
+    _run(model, engine, arguments, accept, options)
 
 
 def example(arguments: Namespace) -> None:
@@ -37,7 +40,8 @@ def example(arguments: Namespace) -> None:
         return
     module = importlib.import_module(f"hexjax.examples.{name}")
     print(inspect.getdoc(module), end="\n\n")
-    _run(_example_model(module, arguments), getattr(module, "engine", None), arguments)
+    engine, accept = (getattr(module, name, None) for name in ("engine", "accept"))
+    _run(_example_model(module, arguments), engine, arguments, accept)
 
 
 def analyse(arguments: Namespace) -> None:
@@ -56,7 +60,7 @@ def analyse(arguments: Namespace) -> None:
         raise ModelError("A saved result is complete: leave out --effects and --parameters.")
     else:
         result = hx.load(arguments.file)
-    printing.decision(result, arguments.wtp)
+    printing.decision(result, arguments.wtp, arguments.severity)
     _write(arguments, **{"psa" if result.is_psa else "base": result})
 
 
@@ -68,11 +72,10 @@ def compare(arguments: Namespace) -> None:
 
 def audit(arguments: Namespace) -> int:
     model, engine, accept = load_model(arguments.model, "accept")
-    accept = [accept] if isinstance(accept, str) else list(accept or ())
     findings = hx.audit(
         with_table(model, arguments),
         parse_engine(arguments.engine) if arguments.engine else engine,
-        accept=accept + arguments.accept,
+        accept=_names(accept) + arguments.accept,
         life_table=_life_table(arguments),
         age=arguments.age,
         draws=arguments.psa,
@@ -81,8 +84,9 @@ def audit(arguments: Namespace) -> int:
     return 3 if arguments.strict and len(findings) else 0
 
 
-def _run(model: Any, engine: Any, arguments: Namespace) -> None:
+def _run(model: Any, engine: Any, arguments: Namespace, accept: Any, extras: Any = None) -> None:
     _check_outputs(arguments)
+    extras = _report_options(extras)
     model = with_table(model, arguments)
     engine = parse_engine(arguments.engine) if arguments.engine else engine
     if arguments.checkpoint and arguments.psa is None:
@@ -90,13 +94,30 @@ def _run(model: Any, engine: Any, arguments: Namespace) -> None:
     if arguments.excel:  # first, so that a refusal comes before a long PSA
         _export(model, engine, arguments)
     base, psa = hx.run(model, engine), None
-    printing.decision(base, arguments.wtp)
+    printing.decision(base, arguments.wtp, arguments.severity)
     if arguments.psa is not None:
         options = {"method": arguments.method, "checkpoint": arguments.checkpoint}
         psa = hx.psa(model, arguments.psa, arguments.seed, engine, **options)
         print()
-        printing.decision(psa, arguments.wtp)
-    _write(arguments, model=model, engine=engine, base=base, psa=psa)
+        printing.decision(psa, arguments.wtp, arguments.severity)
+    if _names(accept) and (arguments.report or arguments.workbook) and "audit" not in extras:
+        draws = min(arguments.psa or 0, _AUDIT_DRAWS)
+        extras["audit"] = hx.audit(model, engine, accept=_names(accept), draws=draws)
+    _write(arguments, model=model, engine=engine, base=base, psa=psa, **extras)
+
+
+def _names(accept: Any) -> list[str]:
+    """What a model's file accepts in an audit. A file may use that name for something else."""
+    listed = accept if isinstance(accept, list | tuple | set) else [accept]
+    return [name for name in listed if isinstance(name, str)]
+
+
+def _report_options(given: Any) -> dict[str, Any]:
+    if not isinstance(given, dict | None):
+        raise ModelError("report_options is a dict of arguments for hx.write_report.")
+    for name in (given or {}).keys() - set(_REPORT_OPTIONS):
+        raise unknown("report option", name, _REPORT_OPTIONS)
+    return dict(given or {})
 
 
 def _export(model: Any, engine: Any, arguments: Namespace) -> None:
@@ -136,6 +157,12 @@ def _copy(source: str, name: str, target: Path) -> None:
 
 def _check_outputs(arguments: Namespace) -> None:
     """Fail before a long run rather than after it, and never write over an input."""
+    others = arguments.save or getattr(arguments, "excel", None)
+    if arguments.redact and (others or not (arguments.report or arguments.workbook)):
+        raise ModelError(
+            "--redact applies to --report and --workbook alone. Write any other file, which would "
+            "hold the confidential values, by another command."
+        )
     inputs = ("model", "file", "effects", "parameters", "life_table")
     taken = [Path(p).resolve() for name in inputs if (p := getattr(arguments, name, None))]
     outputs = (getattr(arguments, name, None) for name in ("save", "report", "workbook", "excel"))
@@ -162,6 +189,8 @@ def _write(arguments: Namespace, model: Any = None, **results: Any) -> None:
                 model,
                 wtp=arguments.wtp[0] if arguments.wtp else None,
                 currency=arguments.currency,
+                severity=arguments.severity,
+                redact=arguments.redact,
                 command=printing.command(*arguments.words),
                 **results,
             )

@@ -15,10 +15,11 @@ _MOST_STRATEGIES = 20  # more would scroll off a screen, so only the frontier is
 _COMPARED = ("cost", "effect", "icer", "nmb", "nmb_se", "distance", "seconds")
 
 
-def decision(result: Any, wtp: Sequence[float] | None) -> None:
+def decision(result: Any, wtp: Sequence[float] | None, severity: float = 1.0) -> None:
     """A result, its ICERs and, for a PSA, the decision's uncertainty at each threshold."""
-    from hexjax.decision.benefit import is_net_benefit
+    from hexjax.decision.benefit import is_net_benefit, weighted
 
+    plain, result = result, weighted(result, severity)
     if is_net_benefit(result):
         _net_benefit_only(result, wtp or result.info.get("wtp") or 0)
         return
@@ -28,7 +29,9 @@ def decision(result: Any, wtp: Sequence[float] | None) -> None:
         draws = f", means of {result.draws:,} draws" * result.is_psa
         print(f"The frontier of {len(result.strategies)} strategies{draws}; --workbook lists all\n")
     else:
-        print(result, end="\n\n")
+        print(plain, end="\n\n")
+    if severity != 1:
+        print(f"With a severity weight of {severity:g} on the effects")
     _table(icers if icers["tied_with"].any() else icers.drop(columns="tied_with"))
     if result.is_psa:
         thresholds = sorted(set(wtp or _THRESHOLDS))

@@ -75,7 +75,7 @@ def smoothed_hazard(steps: pd.DataFrame) -> pd.DataFrame:
     times, at_risk, events = (steps[x].to_numpy(float) for x in ("time", "at_risk", "events"))
     end = times[at_risk >= min(_FEWEST_AT_RISK, at_risk.max())].max()
     # The width shrinks with the fifth root of the events, as an optimal one does.
-    width = 0.5 * end * max(events.sum(), 1) ** -0.2
+    width = 0.7 * end * max(events.sum(), 1) ** -0.2
     grid = np.linspace(0, end, _POINTS)
     z = np.clip((times - grid[:, None]) / (width or 1), -1, 1)
     weights = 0.75 * (1 - z**2)

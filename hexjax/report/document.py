@@ -13,7 +13,8 @@ from hexjax.report.plot.style import SIZE
 class Table:
     """`mixed` says that a column holds numbers of different scales, each to be rounded alone.
 
-    A `folded` table is too long to read through, so a page shows it only on request.
+    A `folded` table is too long to read through, so a page shows it only on request. `places` fixes
+    the decimals of every number.
     """
 
     title: str  # also a sheet's name: at most 31 characters, and never the user's text
@@ -21,6 +22,7 @@ class Table:
     note: str = ""
     mixed: bool = False
     folded: bool = False
+    places: int | None = None
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from hexjax.report.document import Block, Picture, Subheading, Table
 from hexjax.report.study import Study
 from hexjax.runs.following import LANDMARKS
 
+_FEW_LEFT = 0.01
 _LIFETIME = 40.0  # years that are shown of a lifetime horizon
 
 
@@ -46,11 +47,15 @@ def _diagnostics(study: Study, fits: Mapping[str, SurvivalFit], number: str) -> 
     by, unit = arm_of(first), years_in(str(first.unit))
     years = _LIFETIME if study.model is None else min(study.model._horizons.max(), _LIFETIME)
     table = landmarks(fits, [year for year in LANDMARKS if year <= years] or [years], by)
-    table = table.rename(columns=lambda year: f"{year:g} year{'s' * (year != 1)}").reset_index()
+    # The plots end at the first landmark by which every curve has all but reached 0.
+    years = min([years, *table.columns[table.max() < _FEW_LEFT]])
+    table = (
+        (100 * table).rename(columns=lambda year: f"{year:g} year{'s' * (year != 1)}").reset_index()
+    )
     for name in ("aic", "bic"):
         table[name.upper()] = [getattr(fits.get(label), name, np.nan) for label in table["curve"]]
-    note = "The share who have not had the event. A background hazard is left out of the fits."
-    yield Table(f"Landmarks{number}", table.rename(columns={"curve": "Curve"}), note)
+    note = "The percentage who have not had the event. A background hazard is left out of the fits."
+    yield Table(f"Landmarks{number}", table.rename(columns={"curve": "Curve"}), note, places=1)
     try:
         observed = first.kaplan_meier(by)["time"].max()
     except DataError as error:
@@ -69,7 +74,7 @@ def _diagnostics(study: Study, fits: Mapping[str, SurvivalFit], number: str) -> 
         partial(plot.log_cumulative_hazard, fits, by),
     )
     if by:
-        draw = partial(plot.hazard_ratio, fits, by, until=until)
+        draw = partial(plot.hazard_ratio, fits, by, until=min(until, 4 * observed))
         yield Picture("The hazard ratio that each fit implies, and that in the data.", draw)
 
 
@@ -80,14 +85,21 @@ def modelled(study: Study) -> Iterator[Block]:
         return
     times, alive = np.asarray(trace.times), np.asarray(trace.survival())
     columns = {
-        f"{year:g} year{'s' * (year != 1)}": [np.interp(year, times, curve) for curve in alive]
+        f"{year:g} year{'s' * (year != 1)}": [
+            100 * np.interp(year, times, curve) for curve in alive
+        ]
         for year in LANDMARKS
         if year <= times[-1]
     }
     if columns:
-        note = "The share alive." + " From simulated patients." * (traced.covariance is not None)
+        note = "The percentage alive." + " From simulated patients." * (
+            traced.covariance is not None
+        )
         yield Table(
-            "Modelled survival", pd.DataFrame({"Strategy": trace.strategies, **columns}), note
+            "Modelled survival",
+            pd.DataFrame({"Strategy": trace.strategies, **columns}),
+            note,
+            places=1,
         )
     # The ratio of two simulated hazards would be mostly noise.
     if traced.covariance is None and np.ptp(alive, axis=0).max() > 1e-9:

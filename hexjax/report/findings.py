@@ -101,7 +101,7 @@ def incremental(study: Study, result: Result, title: str) -> Table:
         f"Per patient. Increments and ICERs (per {effect_unit(result.effects[0])}) are against "
         f"the previous strategy on the frontier; net monetary benefit is at {study.threshold}."
     )
-    note += f" The {study.effect} shown are not weighted." * (weight != 1)
+    note += " Effects are shown without the weight." * (weight != 1)
     frame = pd.DataFrame(columns, table.index).rename_axis("Strategy").reset_index()
     return Table(title, frame, note)
 
@@ -145,7 +145,7 @@ def budget_impact(study: Study) -> Iterator[Block]:
     table = budget.summary()
     total = money(table["cumulative"].iloc[-1], study.currency)
     basis = f", on average over {len(budget.spending):,} draws" * budget.is_psa
-    yield f"Over {len(table)} years, the change in the mix of treatments adds {total}{basis}."
+    yield f"Over {len(table)} years, the new mix of treatments changes spending by {total}{basis}."
     amounts = {"before": "Before", "after": "After", "impact": "Impact", "cumulative": "Cumulative"}
     amounts |= {"impact_low": "Impact 2.5%", "impact_high": "Impact 97.5%"}
     names = {name: study.priced(heading) for name, heading in amounts.items()}

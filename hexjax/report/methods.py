@@ -156,7 +156,7 @@ def _elements(name: str, x: Any, base: np.ndarray) -> list[tuple[Any, ...]]:
     names = labels(name, base.shape)
     if isinstance(x, Choice):
         drawn = [f"{a} {w:.3g}" for a, w in zip(x.labels, x.weights, strict=True)]
-        text = f"{x.labels[int(base)]} in the base case. Each draw takes one of: {', '.join(drawn)}"
+        text = f"Each draw takes one of: {', '.join(drawn)} (base case {x.labels[int(base)]})"
         return [(name, np.nan, np.nan, np.nan, text)]
     if isinstance(x, Distribution):
         text, (low, high) = repr(x).partition("\n")[0], x.interval().reshape(2, -1)

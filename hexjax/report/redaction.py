@@ -4,6 +4,7 @@ A total is hidden if such a parameter reaches it in the trace of the structure f
 reaches its own category under its own strategy; a transition reaches every total of its strategy.
 """
 
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
+from hexjax.errors import ModelError
 from hexjax.model.model import Model
 from hexjax.model.stated import is_deferred, kinds_of_patient, parameters_read, slots, stated
 from hexjax.model.tracing import lowered
@@ -70,7 +72,9 @@ def if_open(part: Callable[[Study], Iterator[Block]]) -> Callable[[Study], Itera
     def guarded(study: Study) -> Iterator[Block]:
         assert study.model is not None
         if all(role in ("cost", "effect") for _, role, _ in _reached(study.model, study.hidden)):
-            yield from part(study)
+            # Where a part cannot be made, the reason is not given, as it may quote a value.
+            with contextlib.suppress(ModelError):
+                yield from part(study)
 
     return guarded
 

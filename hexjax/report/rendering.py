@@ -40,8 +40,7 @@ def text_columns(table: Table) -> list[TextColumn]:
     for heading, column in table.frame.items():
         numbers = numbers_in(column)
         places = None if numbers is None or table.mixed else decimals(numbers)
-        if pd.api.types.is_integer_dtype(column):
-            places = 0
+        places = 0 if pd.api.types.is_integer_dtype(column) else table.places or places
         cells = [_text(value, places) for value in column]
         columns.append(TextColumn(str(heading), numbers is not None, cells))
     return columns

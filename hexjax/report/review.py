@@ -1,5 +1,6 @@
 """The sections of a report that a reviewer checks it by: the audit, errors, and how to redo it."""
 
+import contextlib
 import inspect
 import textwrap
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from hexjax.auditing.audit import CHECKS, examine
 from hexjax.auditing.evidence import Evidence
 from hexjax.decision.precision import monte_carlo_error
 from hexjax.engines.base import Simulation
+from hexjax.errors import ModelError
 from hexjax.report.document import Block, Code, Table, facts
 from hexjax.report.methods import dead, discounting
 from hexjax.report.study import Study
@@ -30,7 +32,10 @@ def audit(study: Study) -> Iterator[Block]:
     if table is True and study.model is not None and study.base is not None:
         base = study.base if study.base.by_state is not None else run(study.model, study.engine)
         psa = study.psa if study.psa and "settings" in study.psa.info else None
-        table = examine(Evidence(study.model, study.engine, base, given=psa, followed=study.traced))
+        followed = None
+        with contextlib.suppress(ModelError):  # Most checks do without a trace.
+            followed = study.traced
+        table = examine(Evidence(study.model, study.engine, base, given=psa, followed=followed))
     if not isinstance(table, pd.DataFrame):
         return
     skipped, accepted = (table.attrs.get(name, []) for name in ("skipped", "accepted"))

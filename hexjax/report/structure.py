@@ -42,6 +42,7 @@ from hexjax.survival.ratios import VaryingRatio
 from hexjax.tracing.memo import once_a_call
 
 _MOVES = {"chain": "Probability per cycle", "partition": "Survival curve"}
+_EVERY_MODEL = "every model"
 _RATIO = "Hazard ratio"
 _LIFETIME = 50.0  # years that are plotted of a lifetime horizon
 _MOST_PLOTS, _MOST_LINES = 10, 7
@@ -56,6 +57,7 @@ class Entry(NamedTuple):
     value: Any
     read: frozenset[str]  # the parameters that it is computed from
     hidden: bool
+    paths: str = ""  # in a tree, where it is stated
 
 
 def tables(study: Study) -> Iterator[Block]:
@@ -101,7 +103,7 @@ def _moves(model: Model, rows: list[Entry], basis: str) -> Table:
 def _table(
     model: Model, title: str, rows: list[Entry], heading: str, note: str, **leading: list[str]
 ) -> Table:
-    columns = {"Path": [named(x.slot.path) for x in rows], **leading}
+    columns = {"Path": [x.paths for x in rows], **leading}
     columns["Strategy"] = [_whose(model, x) for x in rows]
     columns[heading] = [REDACTED if x.hidden else _text(model, x) for x in rows]
     columns["Depends on"] = [_parameters(model, x.read) for x in rows]
@@ -142,7 +144,7 @@ def _changing(entry: Entry) -> Iterator[tuple[str, str, Profile]]:
     slot, value = entry.slot, as_pytree(entry.value)
     if is_deferred(value) or isinstance(value, Scheduled):
         return
-    path = f"{named(slot.path)}: " * bool(slot.path)
+    path = f"{entry.paths}: " * (entry.paths not in ("", _EVERY_MODEL))
     if slot.role != "move":
         title = f"Cost: {slot.category}" if slot.role == "cost" else effect_title(slot.category)
         label = _place(entry)
@@ -179,7 +181,19 @@ def _entries(model: Model, hidden: frozenset[str]) -> Iterator[Entry]:
             key = (read, None if secret else _content(value))
             entry = Entry(slot, [], value, read, secret)
             forms.setdefault(slot, {}).setdefault(key, entry).strategies.append(strategy)
-    return (entry for by_form in forms.values() for entry in by_form.values())
+    count = len({path for whole in stated(model) for path in models_in(whole)})
+    return _across_paths([pair for by_form in forms.values() for pair in by_form.items()], count)
+
+
+def _across_paths(entries: list[tuple[Any, Entry]], models: int) -> Iterator[Entry]:
+    """The models at a tree's leaves mostly repeat each other, and then get one entry."""
+    alike: dict[Any, list[Entry]] = {}
+    for key, entry in entries:
+        slot = entry.slot if entry.slot.where in (Tree, Chance) else entry.slot._replace(path=())
+        alike.setdefault((slot, key, *entry.strategies), []).append(entry)
+    for group in alike.values():
+        paths = "; ".join(named(entry.slot.path) for entry in group)
+        yield group[0]._replace(paths=_EVERY_MODEL if len(group) == models > 1 else paths)
 
 
 def _content(value: Any) -> Any:

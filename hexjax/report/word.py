@@ -16,16 +16,19 @@ from hexjax.report.rendering import TextColumn, image, text_columns
 from hexjax.report.wording import legal
 
 _WIDTH, _HEIGHT = 6.7, 8.5  # inches of an A4 page that a table or a picture may fill
-_MOST_ROWS = 150  # of a folded table: a longer one would bury the report in pages of it
+_MOST_ROWS = 1000  # of a folded table: a longer one would bury the report in pages of it
 _STYLE_OF = {Caution: "Caution", Subheading: "Heading 2"}
 
 
 def word_file(title: str, content: dict[str, list[Block]]) -> bytes:
     document = _blank(legal(title))
+    long = [x for blocks in content.values() for x in blocks if isinstance(x, Table) and x.folded]
     for heading, blocks in content.items():
         document.add_heading(heading, 1)
         for block in blocks:
-            if isinstance(block, Table):
+            if isinstance(block, Table) and block.folded:
+                document.add_paragraph(f"{block.title}: see the appendix.")
+            elif isinstance(block, Table):
                 _table(document, block, heading)
             elif isinstance(block, Picture):
                 _picture(document, block)
@@ -34,6 +37,10 @@ def word_file(title: str, content: dict[str, list[Block]]) -> bytes:
                 document.add_paragraph(legal(block.text), "Code")
             else:
                 document.add_paragraph(legal(block), _STYLE_OF.get(type(block)))
+    if long:
+        document.add_heading("Appendix", 1).paragraph_format.page_break_before = True
+    for table in long:
+        _table(document, table, "Appendix")
     document.save(stream := io.BytesIO())
     return stream.getvalue()
 
@@ -76,6 +83,7 @@ def _table(document: Any, table: Table, heading: str) -> None:
     columns, style = text_columns(table), document.styles["Cell"].style_id
     grid = document.add_table(0, len(columns), "Light List Accent 1")
     grid.autofit = False
+    grid._tbl.tblPr.insert_element_before(_margins(), "w:tblLook")  # Word minds the order.
     for column, width in zip(grid.columns, _widths(columns), strict=True):
         column.width = Inches(width)
     for texts in zip(*([column.heading, *column.cells] for column in columns), strict=True):
@@ -90,6 +98,14 @@ def _table(document: Any, table: Table, heading: str) -> None:
     document.add_paragraph(legal(table.note), "Note")
 
 
+def _margins() -> Any:
+    """Narrower margins in the cells than Word's own, so that a dozen columns of numbers fit."""
+    margins = OxmlElement("w:tblCellMar")
+    for side in ("w:left", "w:right"):
+        margins.append(OxmlElement(side, {qn("w:w"): "50", qn("w:type"): "dxa"}))
+    return margins
+
+
 def _flag(row: Any, name: str) -> None:
     """Set a property of a row that python-docx has no word for."""
     row._tr.get_or_add_trPr().append(OxmlElement(name, {qn("w:val"): "true"}))
@@ -99,7 +115,7 @@ def _widths(columns: list[TextColumn]) -> np.ndarray:
     """Each column gets room for its longest word, and the rest goes to those with long texts."""
     texts = [[column.heading, *column.cells] for column in columns]
     words = np.array([max(len(w) for text in x for w in [*text.split(), ""]) for x in texts])
-    least = 0.2 + 0.06 * np.minimum(words, 22)
+    least = 0.1 + 0.07 * np.minimum(words, 22)
     wanted = np.array([min(max(map(len, x)), 120) for x in texts]) - words + 1.0
     widths = least + max(_WIDTH - least.sum(), 0) * wanted / wanted.sum()
     return widths * _WIDTH / widths.sum()

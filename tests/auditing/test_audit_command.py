@@ -23,3 +23,14 @@ def test_findings_and_exit_status(tmp_path, capsys):
     assert main([*words, "--strict"]) == 3
     assert main([*words, "--strict", "--accept", "well"]) == 0
     assert "No findings" in capsys.readouterr().out
+
+
+def test_a_report_takes_the_file_s_options(tmp_path, capsys):
+    more = 'report_options = {"title": "Dossier", "scenarios": {"Lower": {"u": 0.5}}}\n'
+    (path := tmp_path / "model.py").write_text(SOURCE + more)
+    words = ["run", str(path), "--no-cache", "--report", str(page := tmp_path / "r.html")]
+    assert main([*words, "--severity", "1.2"]) == 0
+    assert "14.400" in capsys.readouterr().out  # 1.5 years at a utility of 8, weighted
+    text = page.read_text("utf-8")
+    assert all(x in text for x in ("Dossier", "u = 0.5", "Accepted as deliberate: spare"))
+    assert main([*words, "--redact"]) == 1 and "would hide nothing" in capsys.readouterr().err

@@ -63,4 +63,4 @@ def test_a_workbook_has_the_landmarks_of_each_arm(fit, tmp_path):
     path = hx.write_workbook(tmp_path / "r.xlsx", base, fits={"OS": fit})
     headings, _, first, *_ = openpyxl.load_workbook(path)["Landmarks"].values
     assert headings[:3] == ("arm", "Curve", "1 year")
-    assert first[2] == pytest.approx(np.exp(-float(fit.law(arm="a").rate)))
+    assert first[2] == pytest.approx(100 * np.exp(-float(fit.law(arm="a").rate)))

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hexjax.decision import curves, information
-from hexjax.decision.benefit import thresholds, with_effects
+from hexjax.decision.benefit import thresholds, weighted, with_effects
 from hexjax.decision.featured import FEATURED, MANY
 from hexjax.errors import ModelError
 from hexjax.report.plot import style
@@ -24,9 +24,11 @@ _BAND: style.Look = {
 }
 
 
-def ceac(psa: Result, wtp: Any, *, currency: str = "", ax: Axes | None = None) -> Axes:
+def ceac(
+    psa: Result, wtp: Any, *, currency: str = "", severity: float = 1.0, ax: Axes | None = None
+) -> Axes:
     """Each strategy's probability of being the best, with the frontier (CEAF) shaded."""
-    wtp = _range(psa, wtp)
+    wtp, psa = _range(psa, wtp), weighted(psa, severity)
     table, frontier = curves.ceac(psa, wtp), curves.ceaf(psa, wtp)
     winners = frontier["strategy"].unique()
     likeliest = table.max().nlargest(FEATURED)
@@ -41,9 +43,11 @@ def ceac(psa: Result, wtp: Any, *, currency: str = "", ax: Axes | None = None) -
     return _finish(ax, psa, currency, "Probability of being cost-effective", legend)
 
 
-def expected_loss(psa: Result, wtp: Any, *, currency: str = "", ax: Axes | None = None) -> Axes:
+def expected_loss(
+    psa: Result, wtp: Any, *, currency: str = "", severity: float = 1.0, ax: Axes | None = None
+) -> Axes:
     """The net benefit that each strategy forgoes on average. The lowest curve is the EVPI."""
-    table = curves.expected_loss(psa, _range(psa, wtp))
+    table = curves.expected_loss(psa, _range(psa, wtp), severity=severity)
     winners = table.idxmin(axis=1).unique()
     legend = _lines(ax := style.axes(ax), table, winners)
     if len(table.columns) > MANY:  # Most are far behind, and would flatten those that matter.
@@ -59,10 +63,11 @@ def evpi(
     parameters: Sequence[str | Sequence[str]] = (),
     *,
     currency: str = "",
+    severity: float = 1.0,
     ax: Axes | None = None,
 ) -> Axes:
     """The EVPI, and the EVPPI of each of `parameters`: a name, or a list learnt together."""
-    wtp = _range(psa, wtp)
+    wtp, psa = _range(psa, wtp), weighted(psa, severity)
     table = {"EVPI": curves.evpi(psa, wtp)}
     for names in [parameters] if isinstance(parameters, str) else parameters:
         label = names if isinstance(names, str) else ", ".join(names)

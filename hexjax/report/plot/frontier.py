@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
-from hexjax.decision.benefit import one_threshold
+from hexjax.decision.benefit import one_threshold, weighted, with_effects
 from hexjax.decision.featured import MANY
 from hexjax.decision.frontier import icers
 from hexjax.errors import ModelError
@@ -24,6 +24,7 @@ def plane(
     versus: str | None = None,
     level: float = 0.95,
     currency: str = "",
+    severity: float = 1.0,
     ax: Axes | None = None,
 ) -> Axes:
     """Costs and effects less those of `versus` (by default the first), with the frontier.
@@ -32,6 +33,7 @@ def plane(
     were normal. `wtp` adds the threshold as a line through the origin. Of more than twelve
     strategies only the means are drawn, and only those on the frontier are named.
     """
+    result = weighted(with_effects(result), severity)
     table = icers(result)
     if not 0 < level < 1:
         raise ModelError(f"level must lie between 0 and 1, as 0.95 does; got {level}.")

@@ -36,7 +36,7 @@ def state_diagram(model: Model, *, ax: Axes | None = None) -> Axes:
     parts = [x for whole in stated(model) for x in models_in(whole).values()]
     layout, partitioned = _of_states(model), all(x.kind == "partition" for x in parts)
     edges = [] if partitioned else [e for e in layout.transitions if e[0] != e[1]]
-    places = _places(layout, [layout.state(name) for x in parts for name in x.start], edges)
+    places = _places(layout, [layout.state(name) for name in parts[0].start], edges)
     ax = style.axes(ax, diagram_height(model))
     size = 10 if len(places) <= 10 else max(3.0, 120 / (len(places) + 2))
     boxes = []
