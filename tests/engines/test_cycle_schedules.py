@@ -152,8 +152,7 @@ def test_a_short_memory_cannot_hold_a_schedule():
 @pytest.mark.parametrize("first", [0, 1])
 def test_a_payment_comes_before_a_move_at_the_same_instant(engine, first):
     times = first + np.arange(3)
-    none = sv.Exponential(rate=0)
-    rounds = sv.KaplanMeier(times=times, survival=[0.2, 0.04, 0.008], tail=none, clock="model")
+    rounds = sv.Rounds(0.8, at=times, clock="model")
     costs = {"screening": {"undetected": hx.Schedule(100, at=times, clock="model")}}
     structure = hx.Multistate("undetected", {("undetected", "found"): rounds}, costs=costs, dead=[])
     result = hx.run(model_of(lambda p: structure, 5), engine, times=[5])

@@ -6,7 +6,6 @@ The mean stay is worked out twice from a state's survival curve: finely, and as 
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -15,6 +14,7 @@ from hexjax.engines.shared.cycles import Grid, Integration, boundary_weights
 from hexjax.engines.shared.embedding import MOST_LATE_HAZARD
 from hexjax.model.flat import Flat, Phase
 from hexjax.survival.law import has_atoms
+from hexjax.tracing.compiling import quick_jit
 
 _SHORT = 2  # cycles, within which half of a short stay is over
 _MATERIAL = 0.01  # of the mean stay
@@ -98,6 +98,6 @@ def _in_tunnel(spent: np.ndarray) -> float:
     return float(first + older.sum())
 
 
-@jax.jit
+@quick_jit
 def _spent(laws: tuple[Any, ...], u: Array) -> Float[Array, " point"]:
     return sum((law.stay_cumulative(u, 0.0) for law in laws), jnp.zeros_like(u))
