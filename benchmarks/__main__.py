@@ -10,6 +10,7 @@ import tempfile
 
 import jax
 
+from benchmarks import renewal
 from benchmarks.appraisal import FORMS
 from benchmarks.measure import timed
 from benchmarks.scaling import SIZES
@@ -57,6 +58,7 @@ def startup():
 PARTS = {
     "peers": lambda: each("measure", WORKS),
     "appraisal": lambda: each("appraisal", FORMS),
+    "full-size": lambda: each("renewal", renewal.SIZES),
     "startup": startup,
     "scaling": lambda: each("scaling", SIZES),
     "float32": lambda: each(

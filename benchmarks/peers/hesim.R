@@ -114,6 +114,66 @@ partitioned <- function() {
   discounted(model)
 }
 
+fixed_values <- function(frame, est, ...) {
+  table <- stateval_tbl(data.table(state_id = seq_along(est), est = est), dist = "fixed")
+  create_StateVals(table, n = n, hesim_data = frame, ...)
+}
+
+continuous_hip <- function() {
+  frame <- hesim_data(
+    strategies = data.table(strategy_id = 1:2, new = 0:1),
+    patients = data.table(patient_id = 1:1000, one = 1),
+    states = data.table(state_id = 1:4)
+  )
+  column <- function(x) cbind(one = rep_len(x, n))
+  constant <- function(rate) params_surv(list(rate = column(log(rate))), "exp")
+  people <- function(extra) {
+    rates <- lapply(c(.0067, .0193, .0535, .1548), function(rate) column(log(rate + extra)))
+    params_surv(setNames(rates, paste0("rate", 1:4)), "pwexp", aux = list(time = c(0, 5, 15, 25)))
+  }
+  operation <- -log(1 - rbeta(n, 2, 98))
+  scale <- cbind(column(-5.490935 - .0367022 * 60), new = -1.344474)
+  laws <- params_surv_list(
+    constant(2), constant(operation),
+    params_surv(list(shape = column(.3740968), scale = scale), "weibullPH"), people(0),
+    params_surv(list(est = column(1)), "fixed"), people(operation),
+    constant(-log(1 - rbeta(n, 4, 96))), people(0)
+  )
+  ways <- matrix(NA, 5, 5)
+  ways[cbind(rep(1:4, each = 2), c(2, 5, 3, 5, 4, 5, 3, 5))] <- 1:8
+  moves <- create_IndivCtstmTrans(
+    laws, input_data = expand(frame), trans_mat = ways, clock = "forward", start_age = 60
+  )
+  device <- CJ(strategy_id = 1:2, state_id = 1:4)[, est := c(394, 579)[strategy_id] * (state_id == 1)]
+  device <- stateval_tbl(device, dist = "fixed")
+  costs <- list(
+    device = create_StateVals(device, n = n, hesim_data = frame, method = "starting"),
+    care = fixed_values(frame, c(0, 0, 5294, 0))
+  )
+  model <- IndivCtstm$new(moves, fixed_values(frame, c(0, .85, .3, .75)), costs)
+  model$sim_disease(max_t = 60, max_age = 120)
+  model$sim_qalys(dr = .015)
+  model$sim_costs(dr = .06)
+  model$summarize()
+}
+
+reversible <- function() {
+  frame <- hesim_data(
+    strategies = data.table(strategy_id = 1:2, new = 0:1),
+    patients = input("patients")[, `:=`(patient_id = .I, one = 1)],
+    states = data.table(state_id = 1:2)
+  )
+  moves <- create_IndivCtstmTrans(
+    params_surv_list(lapply(paste0("move", 0:3), weibull)), input_data = expand(frame),
+    trans_mat = rbind(c(NA, 1, 2), c(3, NA, 4), c(NA, NA, NA)), clock = "reset",
+    start_age = frame$patients$age
+  )
+  costs <- list(care = fixed_values(frame, c(1000, 1500)))
+  model <- IndivCtstm$new(moves, fixed_values(frame, c(.85, .65)), costs)
+  model$sim_disease(max_age = 100)
+  discounted(model)
+}
+
 seconds <- system.time(totals <- get(args[1])())[["elapsed"]]
 costs <- totals$costs[category == "total", .(sample, strategy_id, cost = costs)]
 both <- merge(costs, totals$qalys[, .(sample, strategy_id, effect = qalys)])

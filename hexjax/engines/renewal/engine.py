@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 from hexjax.engines.base import DIVERGES, Engine, Setting, Solution, other_structures
 from hexjax.engines.renewal import fitted
 from hexjax.engines.renewal.lattice import trial
+from hexjax.engines.renewal.lattice.readings import without_crossings
 from hexjax.engines.renewal.lattice.rule import Lattice
 from hexjax.engines.renewal.lattice.solve import Convolution
 from hexjax.engines.shared import stays
@@ -31,6 +32,7 @@ class Renewal(Engine):
 
     knob: ClassVar[str] = "nodes"
     pays_schedules: ClassVar[bool] = True
+    many_kernels: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         stays.check_settings(self, nodes=4, panels=1)
@@ -53,8 +55,10 @@ class Renewal(Engine):
 
     def prepared(self, flats: Sequence[Flat], setting: Setting) -> Self:
         engine, problem = dataclasses.replace(self), Convolution(flats, setting)
+        if not trial.suits(problem):
+            return engine
         # Fitted panels cope with a hazard that turns steep in some draw, so they are kept if cheap.
-        if trial.suits(problem) and (trial.is_mild(problem) or fitted.is_slow(flats, setting)):
+        if trial.is_mild(problem) or fitted.is_slow(without_crossings(flats), setting):
             lattice = trial.cheapest(problem, self.nodes, self.panels, self.tolerance)
             object.__setattr__(engine, "lattice", lattice)
         return engine

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from hexjax.model.flat import Flat
-from hexjax.numerics.arrays import is_concrete
+from hexjax.numerics.arrays import is_concrete, stored
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,16 +140,18 @@ def inverse(matrices: Float[Array, "... n n"]) -> Float[Array, "... n n"]:
 @jax.custom_jvp
 def _inverse(matrices: Array) -> Array:
     """Gauss-Jordan elimination in place: each cleared column takes a column of the inverse."""
-    index = jnp.arange(matrices.shape[-1])
-    rows, columns = (jnp.expand_dims(index, [*range(matrices.ndim - 2), axis]) for axis in (-1, -2))
+    size = matrices.shape[-1]
+    rows, columns = jnp.arange(size)[:, None, None], jnp.arange(size)[None, :, None]
 
     def step(i: Array, system: Array) -> Array:
-        row = lax.dynamic_slice_in_dim(system, i, 1, axis=-2)
-        row = jnp.where(columns == i, 1.0, row) / lax.dynamic_slice_in_dim(row, i, 1, axis=-1)
-        column = lax.dynamic_slice_in_dim(system, i, 1, axis=-1)
+        row = lax.dynamic_slice_in_dim(system, i, 1, axis=0)
+        row = jnp.where(columns == i, 1.0, row) / lax.dynamic_slice_in_dim(row, i, 1, axis=1)
+        column = stored(lax.dynamic_slice_in_dim(system, i, 1, axis=1))
         return jnp.where(rows == i, row, jnp.where(columns == i, 0.0, system) - column * row)
 
-    return lax.fori_loop(0, len(index), step, matrices)
+    # The matrices lie along the last axis, which XLA vectorises.
+    found = lax.fori_loop(0, size, step, jnp.moveaxis(matrices.reshape(-1, size, size), 0, -1))
+    return jnp.moveaxis(found, -1, 0).reshape(matrices.shape)
 
 
 _inverse.defjvps(lambda change, found, _: -found @ change @ found)

@@ -6,7 +6,8 @@ So the size of a program follows the distinct parts of a model, and not its stra
 """
 
 import dataclasses
-from collections.abc import Callable, Hashable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ class Kernel(NamedTuple):
     source: int
     profile: int = 0
     schedule: int = 0
+    coupling: int = 0
 
 
 class Factor(NamedTuple):
@@ -86,9 +88,9 @@ class Earning(NamedTuple):
 class Visit:
     """A phase, as those who start in it or those who enter it later meet it."""
 
-    stay: int
+    staying: Kernel
     ageing: tuple[tuple[int, int], ...]  # the (amount, law) of its hazards on the model clock
-    coupled: tuple[tuple[tuple[int, int], ...], ...]  # by exit, the same of those on both clocks
+    coupled: bool  # whether it has a hazard that reads both clocks
     outflows: tuple[tuple[Outflow, ...], ...]  # by exit
     earnings: tuple[Earning, ...]
     share: Amount  # of the cohort, or of those who enter the state
@@ -103,6 +105,8 @@ class Catalogue:
         self.amounts = Pool((self.numbers.add(np.float64(0.0)),))
         self.model, self.state = Axis(), Axis()
         self.coupled = Pool(key=identity)
+        # The coupled laws of a stay, and those of them by which a kernel's people leave.
+        self.couplings = Pool(((), ()))
         self.factors = Pool(Factor())
         self._visits: dict[Hashable, Visit] = {}
 
@@ -122,66 +126,68 @@ class Catalogue:
 
     def _visit(self, phase: Phase, first: bool, is_cost: Callable[[int], bool]) -> Visit:
         axis = self.model if first else self.state
+        sources, ageing = self._sources(phase, first)
+        # Each payoff is its source, its column, its profile, and its Schedule on either clock.
+        payoffs = [
+            (source, column, payoff, 0, 0)
+            for source, row in enumerate((phase.rates, *phase.lumps))
+            for column, payoff in enumerate(row)
+            if payoff is not None
+        ]
+        for payments in phase.payments:
+            bare = dataclasses.replace(payments, factor=None, column=0)
+            in_state = not first and payments.clock == "state"
+            paid = (
+                (axis.schedules.add(bare), 0) if in_state else (0, self.model.schedules.add(bare))
+            )
+            payoffs.append((STAYING, payments.column, payments.factor, *paid))  # type: ignore[arg-type]
+        earnings = []
+        for source, column, payoff, doses, visits in payoffs:
+            side = 1 + self.discount.side(is_cost(column))
+            for amount, on_state, on_model in self._terms(payoff, first):
+                profile, other = axis.profiles.add(on_state), self.model.profiles.add(on_model)
+                for kernel, hazard, ratio in sources[source]:
+                    priced = axis.kernels.add(kernel._replace(profile=profile, schedule=doses))
+                    factor = self.factors.add(Factor(side, other, hazard, visits))
+                    earnings.append(Earning(source, column, priced, factor, amount + ratio))
+        outflows = tuple(
+            tuple(Outflow(axis.kernels.add(kernel), *rest) for kernel, *rest in some)
+            for some in sources[1:]
+        )
+        staying, share = sources[STAYING][0][0], self.number(phase.start if first else phase.share)
+        return Visit(staying, ageing, bool(staying.coupling), outflows, tuple(earnings), share)
+
+    def _sources(self, phase: Phase, first: bool) -> tuple[list[list[tuple]], tuple]:
+        """The (kernel, hazard, amount) that add up to each source, and `Visit.ageing`."""
+        axis = self.model if first else self.state
         own, ageing, coupled = ([[] for _ in phase.exits] for _ in range(3))  # type: ignore[var-annotated]
         for exit, law in enumerate(phase.exits):
-            for amount, part in self._hazards(law):
+            for whole in law.parts():
+                amount, part = self._bare(whole)
                 if first or "model" not in part.clocks:
                     own[exit].append((self.amount(amount), axis.laws.add(part)))
                 elif "state" not in part.clocks:
                     ageing[exit].append((self.amount(amount), self.model.laws.add(part)))
                 else:
-                    coupled[exit].append((self.amount(amount), self.coupled.add(part)))
-        both = tuple(map(tuple, coupled)) if any(coupled) else ()
-        stay = axis.stays.add((tuple(map(tuple, own)), both))
+                    coupled[exit].append(self.coupled.add(whole))
+        stay, every = axis.stays.add(tuple(map(tuple, own))), tuple(itertools.chain(*coupled))
+        staying = Kernel(stay, STAYING, coupling=self.couplings.add((every, ())))
+        sources: list[list[tuple]] = [[(staying, 0, ())]]
+        for exit, leaving in enumerate(coupled):
+            sources.append([(staying, law, self.amounts[x]) for x, law in ageing[exit]])
+            if own[exit]:
+                sources[-1].append((staying._replace(source=1 + exit), 0, ()))
+            if leaving:
+                coupling = self.couplings.add((every, tuple(leaving)))
+                sources[-1].append((staying._replace(coupling=coupling), 0, ()))
+        return sources, tuple(itertools.chain(*ageing))
 
-        def parts(source: int) -> list[tuple[int, int, Amount]]:
-            """The (source, hazard, amount) that add up to years in the state, or to an exit."""
-            if source == STAYING:
-                return [(STAYING, 0, ())]
-            direct = [(source, 0, ())] * bool(own[source - 1] or coupled[source - 1])
-            return direct + [(STAYING, law, self.amounts[x]) for x, law in ageing[source - 1]]
-
-        def earned(source: int, column: int, payoff: Any, paid: tuple[int, int]) -> Iterator[Any]:
-            side = 1 + self.discount.side(is_cost(column))
-            for amount, on_state, on_model in self._terms(payoff, first):
-                profile, other = axis.profiles.add(on_state), self.model.profiles.add(on_model)
-                for origin, hazard, ratio in parts(source):
-                    kernel = axis.kernels.add(Kernel(stay, origin, profile, paid[0]))
-                    factor = self.factors.add(Factor(side, other, hazard, paid[1]))
-                    yield Earning(source, column, kernel, factor, amount + ratio)
-
-        earnings = [
-            earning
-            for source, row in enumerate((phase.rates, *phase.lumps))
-            for column, payoff in enumerate(row)
-            if payoff is not None
-            for earning in earned(source, column, payoff, (0, 0))
-        ]
-        for payments in phase.payments:
-            bare = dataclasses.replace(payments, factor=None, column=0)
-            on_model = first or payments.clock == "model"
-            paid = (
-                (0, self.model.schedules.add(bare)) if on_model else (axis.schedules.add(bare), 0)
-            )
-            earnings += earned(STAYING, payments.column, payments.factor, paid)
-        outflows = tuple(
-            tuple(
-                Outflow(axis.kernels.add(Kernel(stay, source)), hazard, amount)
-                for source, hazard, amount in parts(1 + exit)
-            )
-            for exit in range(len(phase.exits))
-        )
-        share = self.number(phase.start if first else phase.share)
-        every = tuple(pair for pairs in ageing for pair in pairs)
-        return Visit(stay, every, both, outflows, tuple(earnings), share)
-
-    def _hazards(self, law: Law) -> Iterator[tuple[Amount, Law]]:
-        """A law's summands, each without its constant hazard ratios."""
-        for part in law.parts():
-            amount: Amount = ()
-            while isinstance(part, HazardRatio) and not has_atoms(part):
-                amount, part = amount + self.number(part.hr), part.law
-            yield amount, part
+    def _bare(self, law: Law) -> tuple[Amount, Law]:
+        """A law's constant hazard ratios, and the law without them."""
+        amount: Amount = ()
+        while isinstance(law, HazardRatio) and not has_atoms(law):
+            amount, law = amount + self.number(law.hr), law.law
+        return amount, law
 
     def _terms(self, payoff: Profile | None, first: bool) -> list[tuple[Amount, Any, Any]]:
         """Its summands, each an amount times a profile of the state and of the model clock."""

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hexjax.engines.renewal.lattice.catalogue import Axis, Visit, padded
-from hexjax.engines.renewal.lattice.mesh import Mesh, at_nodes, binned, payment_weights
+from hexjax.engines.renewal.lattice.mesh import Mesh, at_nodes, binned, kept, payment_weights
 from hexjax.engines.renewal.lattice.readings import Readings
-from hexjax.engines.renewal.lattice.rule import Lattice, Rule, polynomials
+from hexjax.engines.renewal.lattice.rule import Lattice, Rule
 from hexjax.numerics.arrays import frozen
 from hexjax.survival.fields import library
 
@@ -29,17 +29,12 @@ def mixed(table: Array, amounts: Array, slots: np.ndarray) -> Array:
     return sum(terms[1:], terms[0])
 
 
-def exit_slots(stays: list[tuple], count: int) -> np.ndarray:
-    """The (amount, law) of the hazards of `count` exits of each stay, as [2, stay, exit, slot]."""
-    rows = [exits[e] if e < len(exits) else () for exits in stays for e in range(count)]
-    return padded(rows, 2).reshape(2, len(stays), count, -1)
-
-
 def hazards_of(axis: Axis, readings: Readings, amounts: Array) -> list[Array]:
     """The cumulative hazard and the hazard of each exit, as [stay, exit, piece, point]."""
-    own = [(), *(exits for exits, _ in axis.stays[1:])]
-    slots = exit_slots(own, max(1, *map(len, own)))
-    return [mixed(table, amounts, slots) for table in readings[:2]]
+    count = max(1, *map(len, axis.stays))
+    rows = [exits[e] if e < len(exits) else () for exits in axis.stays for e in range(count)]
+    slots = padded(rows, 2).reshape(2, len(axis.stays), count, -1)
+    return [kept(mixed(table, amounts, slots)) for table in readings[:2]]
 
 
 def stays_under(hazards: list[Array], mesh: Mesh, atoms: bool) -> Stays:
@@ -64,29 +59,12 @@ def stays_under(hazards: list[Array], mesh: Mesh, atoms: bool) -> Stays:
             left = left - jumps[-1]
         at_cuts = xp.stack([xp.zeros_like(left), *jumps], axis=-2)
         sources = xp.concatenate([sources, at_cuts[..., None]], axis=-1)
-    return Stays(sources, frozen(xp.where(usable, 0.0, abs(drop - found)).sum(axis=-1).max()))
+    return Stays(kept(sources), frozen(xp.where(usable, 0.0, abs(drop - found)).sum(axis=-1).max()))
 
 
 def _total(by_exit: Array) -> Array:
     exits = [by_exit[..., e : e + 1, :, :] for e in range(by_exit.shape[-3])]
     return sum(exits[1:], exits[0])
-
-
-def with_coupled(
-    own: list[Array], coupled: Float[Array, "stay exit source piece node"], mesh: Mesh, rule: Rule
-) -> list[Array]:
-    """`hazards_of` for each time of entry, as [stay, source, exit, piece, point].
-
-    A hazard on both clocks is known only point by point, so it is integrated along the mesh.
-    """
-    xp = library(own, coupled, mesh, rule)
-    hazard, widths = xp.moveaxis(coupled, 2, 1), xp.diff(mesh.cuts)
-    places = xp.concatenate([rule.nodes, np.array([0.0, 1.0, 1.0])])
-    integrals = polynomials(places, len(rule.integrals)) @ rule.integrals
-    within = (hazard @ integrals.T) * widths[:, None]
-    earlier = within[..., -1] @ np.triu(np.ones((len(widths),) * 2), 1)
-    hazard = xp.pad(hazard, [(0, 0)] * 4 + [(0, 3)])
-    return [own[0][:, None] + (within + earlier[..., None]), own[1][:, None] + hazard]
 
 
 def weights_of(axis: Axis, readings: Readings, mesh: Mesh, rule: Rule, atoms: bool) -> Array:
@@ -98,25 +76,17 @@ def weights_of(axis: Axis, readings: Readings, mesh: Mesh, rule: Rule, atoms: bo
         measures.append(
             xp.pad(binned(weights, pieces, len(mesh.weights)), [(0, 0), (0, atoms * 1)])
         )
-    _, _, profile, schedule = np.array(axis.kernels).T
+    profile, schedule = np.array(axis.kernels).T[2:4]
     return xp.stack(measures)[schedule] * at_nodes(readings.profiles, atoms)[profile]
 
 
 def blocks(moments: Float[Array, "... gap moment"], rule: Rule) -> Array:
     """What a unit of mass at one point sends to each, `gap` panels on: [..., gap, from, to]."""
     xp, terms = library(moments, rule), len(rule.points)
+    # A gap is crossed by stays of that many whole panels and a part, and by those of one fewer.
     shorter = xp.concatenate([xp.zeros_like(moments[..., :1, :]), moments[..., :-1, :]], axis=-2)
     both = xp.concatenate([moments, shorter], axis=-1)
     return (both @ rule.overlaps.reshape(-1, terms**2)).reshape(*both.shape[:-1], terms, terms)
-
-
-def own_rows(moments: Float[Array, "kernel panel term gap moment"], rule: Rule) -> Array:
-    """`blocks` where each point of entry has a stay of its own: [kernel, panel, gap, from, to]."""
-    xp = library(moments, rule)
-    shorter = xp.concatenate([xp.zeros_like(moments[..., :1, :]), moments[..., :-1, :]], axis=-2)
-    both = xp.concatenate([moments, shorter], axis=-1)
-    overlaps = rule.overlaps.reshape(-1, *rule.overlaps.shape[2:])
-    return xp.einsum("kaidm,mij->kadij", both, overlaps, optimize=True)
 
 
 class Ageing(NamedTuple):

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from hexjax.engines.renewal.lattice.rule import Lattice, Rule, polynomials
 from hexjax.model.schedule import Payments
-from hexjax.numerics.arrays import frozen, is_concrete
+from hexjax.numerics.arrays import frozen, is_concrete, stored
 from hexjax.numerics.instants import before
 from hexjax.numerics.quadrature import ordered
 from hexjax.survival.fields import library
@@ -95,6 +95,22 @@ def locate(mesh: Mesh, times: Any) -> tuple[Int[Array, " time"], Float[Array, " 
     return piece, xp.where(piece > 0, share + frozen(xp.clip(share, 0, 1) - share), 0.5)
 
 
+def partial_weights(mesh: Mesh, rule: Rule, times: Any) -> tuple[Any, Float[Array, "time node"]]:
+    """The piece that holds each time, and weights on its nodes that integrate up to that time."""
+    piece, share = locate(mesh, times)
+    widths = library(mesh.cuts, piece).diff(mesh.cuts)[piece]
+    return piece, polynomials(share, len(rule.integrals)) @ rule.integrals * widths[:, None]
+
+
+def integrals_to(mesh: Mesh, rule: Rule, times: np.ndarray) -> Float[np.ndarray, "time piece node"]:
+    """Weights on all nodes of a known mesh that integrate from 0 to each time."""
+    piece, last = partial_weights(mesh, rule, times)
+    earlier = np.arange(len(mesh.cuts) - 1)[None, :] < piece[:, None]
+    weights = (earlier * np.diff(mesh.cuts))[..., None] * rule.weights
+    weights[np.arange(len(times)), piece] = last
+    return weights
+
+
 def payment_weights(
     mesh: Mesh, rule: Rule, payments: Payments
 ) -> tuple[Int[Array, " payment"], Float[Array, "payment node"], Float[Array, " payment"]]:
@@ -131,3 +147,8 @@ def each(fn: Callable[..., Any], *stacked: Any, known: bool) -> Any:
     rows = range(len(jax.tree.leaves(stacked)[0]))
     results = [fn(*jax.tree.map(lambda x, row=row: x[row], stacked)) for row in rows]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+
+
+def kept(values: Array) -> Array:
+    """`stored`, which known values do not need."""
+    return values if is_concrete(values) else stored(values)

@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hexjax.engines.renewal.lattice.catalogue import (
-    STAYING,
     Amount,
     Catalogue,
     Factor,
-    Kernel,
     Pool,
     Visit,
 )
@@ -81,7 +79,7 @@ class Routes:
                     )
             if self._wanted[1]:
                 axis = parts.state if circuit else parts.model
-                book(left, people(axis.kernels.add(Kernel(visit.stay, STAYING))), 0, share)
+                book(left, people(axis.kernels.add(visit.staying)), 0, share)
         for phase, state in zip(flat.phases, flat.state_of, strict=True):
             for column, amount in enumerate(flat.initial):
                 if amount is not None and phase.starts:

@@ -5,14 +5,16 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from hexjax.engines.base import Setting, Solution
 from hexjax.engines.renewal.lattice import kernels, totals
 from hexjax.engines.renewal.lattice.catalogue import Axis, padded
+from hexjax.engines.renewal.lattice.coupling import Couplings, coupled_blocks, couplings
 from hexjax.engines.renewal.lattice.mesh import Mesh, each, meshes
-from hexjax.engines.renewal.lattice.readings import Readings, read, read_coupled, without_crossings
+from hexjax.engines.renewal.lattice.readings import Readings, read, without_crossings
 from hexjax.engines.renewal.lattice.routes import Routes
 from hexjax.engines.renewal.lattice.rule import Lattice, Rule, rules
 from hexjax.engines.renewal.lattice.waves import Wave, Waves
@@ -39,13 +41,15 @@ class Convolution:
     def solve(self, lattice: Lattice, horizon: Any) -> Solution:
         parts, rule = self.parts, rules(lattice)
         model = meshes(
-            lattice, rule, self._marks(parts.model, lattice), lattice.terms, self.atoms[0]
+            lattice, rule, self.marks(parts.model, lattice.end), lattice.terms, self.atoms[0]
         )
-        marks = self._marks(parts.state, lattice)
+        marks = self.marks(parts.state, lattice.end)
         state = meshes(lattice, rule, marks, 2 * lattice.terms, self.atoms[1])
-        coupled = (
-            read_coupled(parts.coupled[1:], lattice, rule, state) if parts.coupled[1:] else None
-        )
+        coupled = None
+        if parts.coupled[1:]:
+            coupled = couplings(parts, lattice, rule, state, self.atoms[1])
+            # XLA would otherwise take minutes to fold such large constants.
+            coupled = coupled if self.known else jax.lax.optimization_barrier(coupled)
         amounts, times = self._amounts(), self._times(lattice, horizon)
 
         def level(rule: Rule, varying: list, readings: tuple, coupled: Any) -> tuple[dict, Array]:
@@ -59,14 +63,14 @@ class Convolution:
         sums, lost = each(level, *stacked, known=self.known)
         return self._solution(sums, lost[0], lattice)
 
-    def _marks(self, axis: Axis, lattice: Lattice) -> Any:
+    def marks(self, axis: Axis, end: float) -> Any:
         """Where the things that are read along an axis jump."""
         own = Marks([without_crossings(axis.laws[1:]), axis.profiles[1:]])
         if axis is self.parts.state:
             things, clocks = [own, without_crossings(self.parts.coupled[1:])], ["state"]
         else:
             things, clocks = [own, self.parts.discount], ["state", "model"]
-        found = [marked(things, clock, until=lattice.end) for clock in clocks]
+        found = [marked(things, clock, until=end) for clock in clocks]
         return library(found).concatenate(found)
 
     def _amounts(self) -> Float[Array, " amount"]:
@@ -93,7 +97,7 @@ class Convolution:
         state: Mesh,
         on_model: Readings,
         on_state: Readings,
-        coupled: Array | None,
+        coupled: Couplings | None,
         amounts: Array,
         times: Array,
     ) -> tuple[dict[str, Array], Array]:
@@ -103,16 +107,13 @@ class Convolution:
         stay, source = np.array(parts.model.kernels).T[:2]
         starters = first.sources[stay, source]
         ageing = kernels.ageing_of(self.waves.visits, on_model, amounts, model, lattice, rule)
-        plain, varying, place, lost = self._later(lattice, rule, state, on_state, coupled, amounts)
+        plain, varying, lost = self._later(rule, state, on_state, coupled, amounts)
 
-        def zoom(first: Array, plain: Array, varying: Array | None, ageing: Any) -> Array:
+        def zoom(first: Array, plain: Array, varying: Any, ageing: kernels.Ageing) -> Array:
             def blocks(wave: Wave) -> Array:
                 if not wave.coupled:
                     return plain[wave.kernels]
-                own = xp.moveaxis(varying[place[wave.kernels]], 3, 0)  # type: ignore[index]
-                shared = place[wave.kernels] < 0
-                spread = (None, ..., None, None, None)
-                return xp.where(shared[spread], plain[wave.kernels], own) if shared.any() else own
+                return xp.moveaxis(varying[np.searchsorted(self.waves.coupled, wave.kernels)], 3, 0)
 
             return self.waves.solve(first, blocks, ageing, amounts)
 
@@ -123,42 +124,18 @@ class Convolution:
         return sums, xp.maximum(first.lost, lost)
 
     def _later(
-        self,
-        lattice: Lattice,
-        rule: Rule,
-        mesh: Mesh,
-        readings: Readings,
-        coupled: Array | None,
-        amounts: Array,
-    ) -> tuple[Array, Array | None, np.ndarray, Array]:
-        """The blocks of all kernels, those of coupled ones, and each kernel's place among these."""
-        axis, atoms, xp = self.parts.state, self.atoms[1], self.xp
-        hazards = kernels.hazards_of(axis, readings, amounts)
-        stays = kernels.stays_under(hazards, mesh, atoms)
-        weights = kernels.weights_of(axis, readings, mesh, rule, atoms)
-        stay, source = np.array(axis.kernels).T[:2]
-        plain = kernels.blocks(mesh.moments(stays.sources[stay, source] * weights), rule)
-        if coupled is None:
-            return plain, None, stay, stays.lost
-        tied = [i for i, some in enumerate(axis.stays) if i and some[1]]
-        slots = kernels.exit_slots([axis.stays[i][1] for i in tied], hazards[0].shape[1])
-        slots[1] = np.maximum(slots[1] - 1, 0)  # the readings have no neutral row
-        own = [table[np.array(tied)] for table in hazards]
-        hazards = kernels.with_coupled(own, kernels.mixed(coupled, amounts, slots), mesh, rule)
-        sources = kernels.stays_under(hazards, mesh, atoms).sources
-        chosen = np.flatnonzero(np.isin(stay, tied))
-        masses = sources[np.searchsorted(tied, stay[chosen]), :, source[chosen]]
-        masses = (masses * weights[chosen][:, None]).reshape(
-            len(chosen), lattice.zooms + 1, -1, *weights.shape[1:]
-        )
-        by_zoom = []
-        for z in range(lattice.zooms + 1):
-            one = mesh._replace(basis=mesh.basis[z : z + 1], member=mesh.member[z : z + 1])
-            moments = one.moments(masses[:, z].reshape(-1, *weights.shape[1:]))[0]
-            shape = (len(chosen), lattice.panels, lattice.terms, lattice.panels, -1)
-            by_zoom.append(kernels.own_rows(moments.reshape(shape), rule))
-        place = np.where(np.isin(stay, tied), np.cumsum(np.isin(stay, tied)) - 1, -1)
-        return plain, xp.stack(by_zoom), place, stays.lost
+        self, rule: Rule, mesh: Mesh, readings: Readings, coupled: Couplings | None, amounts: Array
+    ) -> tuple[Array, Array | None, Array]:
+        """The blocks of all kernels, those of the coupled ones, and the people who are lost."""
+        axis, atoms = self.parts.state, self.atoms[1]
+        stays = kernels.stays_under(kernels.hazards_of(axis, readings, amounts), mesh, atoms)
+        stay, source, _, _, coupling = np.array(axis.kernels).T
+        masses = stays.sources[stay, source] * kernels.weights_of(axis, readings, mesh, rule, atoms)
+        moments, varying = mesh.moments(masses), None
+        if coupled is not None:
+            chosen = self.waves.coupled
+            varying = coupled_blocks(chosen, coupling[chosen], masses, moments, coupled, mesh, rule)
+        return kernels.blocks(moments, rule), varying, stays.lost
 
     def _sums(
         self, prices: totals.Prices, starters: Array, rows: Array, amounts: Array, where: tuple

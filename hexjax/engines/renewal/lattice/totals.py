@@ -9,9 +9,15 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from hexjax.engines.renewal.lattice.catalogue import Catalogue
-from hexjax.engines.renewal.lattice.mesh import Mesh, at_nodes, binned, locate, payment_weights
+from hexjax.engines.renewal.lattice.mesh import (
+    Mesh,
+    at_nodes,
+    binned,
+    partial_weights,
+    payment_weights,
+)
 from hexjax.engines.renewal.lattice.readings import Readings
-from hexjax.engines.renewal.lattice.rule import Lattice, Rule, polynomials
+from hexjax.engines.renewal.lattice.rule import Lattice, Rule
 from hexjax.numerics.instants import before
 from hexjax.survival.fields import library
 
@@ -28,12 +34,10 @@ def prices_of(
     parts: Catalogue, readings: Readings, mesh: Mesh, rule: Rule, times: Array, atoms: bool
 ) -> Prices:
     xp = library(readings, mesh, rule, times, parts.discount, parts.model.schedules[:])
-    piece, share = locate(mesh, times)
-    cuts = library(mesh.cuts, piece).asarray(mesh.cuts)
-    lo, hi = cuts[piece], cuts[piece + 1]
-    last = polynomials(share, len(rule.integrals)) @ rule.integrals * (hi - lo)[:, None]
+    piece, last = partial_weights(mesh, rule, times)
     if atoms:  # a move at exactly that time counts
-        last = xp.concatenate([last, ~before(times, hi)[:, None]], axis=1)
+        ends = library(mesh.cuts, piece).asarray(mesh.cuts)[piece + 1]
+        last = xp.concatenate([last, ~before(times, ends)[:, None]], axis=1)
     measures = [(mesh.weights, last)]
     for payments in parts.model.schedules[1:]:
         pieces, weights, instants = payment_weights(mesh, rule, payments)

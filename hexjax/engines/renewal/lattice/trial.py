@@ -30,7 +30,7 @@ _OUTLIVING = 35.0  # the years past the end of a life table in which a lifetime 
 def suits(problem: Convolution) -> bool:
     """Whether any lattice could do. A base case does not show which of its times are parameters."""
     parts, visits = problem.parts, problem.waves.visits
-    if not visits or len(problem.routes.terms) == 1 or parts.coupled[1:]:
+    if not visits or len(problem.routes.terms) == 1:
         return False
     # A point mass of entries has no polynomial, so nothing may hang on its exact time.
     pays = parts.state.schedules[1:] or any(
@@ -39,6 +39,8 @@ def suits(problem: Convolution) -> bool:
     if any(map(has_atoms, _on_model_clock(problem))) or (
         problem.atoms[0] and (problem.atoms[1] or pays)
     ):
+        return False
+    if parts.coupled[1:] and not is_concrete(problem.marks(parts.state, problem.setting.limit)):
         return False
     return all(map(_is_fixed, _hazard_marks(problem)))
 

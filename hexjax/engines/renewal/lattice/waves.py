@@ -9,12 +9,12 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from hexjax.engines.renewal.lattice.catalogue import Visit, padded
 from hexjax.engines.renewal.lattice.kernels import Ageing
+from hexjax.engines.renewal.lattice.mesh import kept
 from hexjax.engines.renewal.lattice.routes import People, Routes
 from hexjax.engines.shared.network import inverse
 from hexjax.survival.fields import library
@@ -54,6 +54,8 @@ class Waves:
             groups.setdefault((routes.depths[position], len(some), *kinds), []).append(position)
         self._count = len(self.rows)
         self.waves = [self._wave(routes, groups[key], wanted, *key[1:]) for key in sorted(groups)]
+        # The kernels whose blocks vary with the panel of entry, in order.
+        self.coupled = np.unique([k for x in self.waves if x.coupled for k in x.kernels.flat])
 
     def _wave(
         self,
@@ -102,13 +104,13 @@ class Waves:
                 amounts[amount][..., None, None] * ageing.hazards[hazard] * rows[row]
                 for row, hazard, amount in np.moveaxis(wave.outside, -1, 0)
             ]
-            entries = sum(links[1:], links[0]) * ageing.entering[wave.visits]
+            entries = kept(sum(links[1:], links[0]) * ageing.entering[wave.visits])
             if wave.inside is None and not wave.coupled:
                 found = _convolve(own, entries)
             else:
                 routing = None if wave.inside is None else _routing(wave, ageing, amounts)
                 found = _march(own, entries, routing, wave.coupled)
-            found = found * ageing.leaving[wave.visits][:, :, None]
+            found = kept(found * ageing.leaving[wave.visits][:, :, None])
             rows = xp.concatenate([rows, found.reshape(-1, *rows.shape[1:])])
         return rows
 
@@ -155,25 +157,25 @@ def _march(blocks: Array, entries: Array, routing: Array | None, coupled: bool) 
         returns = returns.swapaxes(3, 4).reshape(panels, circuits, size * terms, size * terms)
         undoing = inverse(xp.asarray(np.eye(size * terms))[None, None] - returns)
 
-    def step(pending: Array, given: tuple) -> tuple[Array, Array]:
+    def step(ahead: Array, given: tuple) -> tuple[Array, Array]:
         entering, route, undo, own = given
         if route is not None:
-            entering = entering + (route * pending[:, None, ..., :terms]).sum(axis=(2, 3))
+            entering = entering + (route * ahead[:, None, ..., :terms]).sum(axis=(2, 3))
             entering = (undo * entering.reshape(circuits, 1, -1)).sum(axis=2)
             entering = entering.reshape(circuits, size, terms)
         for i in range(terms):
-            pending = pending + (own if coupled else spread)[i] * entering[:, :, i, None, None]
-        return xp.pad(pending[..., terms:], [(0, 0)] * 3 + [(0, terms)]), pending[..., :terms]
+            ahead = ahead + (own if coupled else spread)[i] * entering[:, :, i, None, None]
+        ahead = kept(ahead)
+        return xp.pad(ahead[..., terms:], [(0, 0)] * 3 + [(0, terms)]), ahead[..., :terms]
 
     given = xp.moveaxis(entries, 2, 0), routing, undoing, spread if coupled else None
-    return xp.moveaxis(_scan(step, xp.zeros(spread.shape[-4:]), given, xp is np), 0, 3)
+    scan = _known_scan if xp is np else jax.lax.scan
+    return xp.moveaxis(scan(step, xp.zeros(spread.shape[-4:]), given)[1], 0, 3)
 
 
-def _scan(step: Callable, state: Any, given: tuple, known: bool) -> Array:
-    if not known:
-        return jax.lax.scan(step, state, jax.tree.map(jnp.asarray, given))[1]
+def _known_scan(step: Callable, state: Any, given: tuple) -> tuple[Any, Any]:
     found = []
     for i in range(len(given[0])):
         state, result = step(state, jax.tree.map(lambda x, i=i: x[i], given))
         found.append(result)
-    return np.stack(found)  # type: ignore[return-value]
+    return state, np.stack(found)
