@@ -1,12 +1,14 @@
 """Checked columns of patient data. A bad row is an error that names it; none is ever dropped."""
 
+import re
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from hexjax.errors import DataError, unknown
+from hexjax.errors import DataError, HexjaxWarning, ModelError, unknown
 
 YEARS = {"days": 1 / 365.25, "weeks": 7 / 365.25, "months": 1 / 12, "years": 1.0}
 _IMPUTE = "Impute the values, or drop those rows yourself with data.dropna(subset=...)."
@@ -68,9 +70,43 @@ def times(data: pd.DataFrame, name: str, *, infinite: bool = False) -> Float[np.
 def indicator(data: pd.DataFrame, name: str) -> np.ndarray:
     """A column that is 1 or True for an event, and 0 or False for censoring."""
     values = column(data, name)
-    fix = "Code an event as 1 and censoring as 0."
+    fix = "Code an event as 1 and censoring as 0, or name a column of censorings with censored=."
     refuse_rows(data, ~values.isin([0, 1, False, True]), f"Column {name!r} is neither 0 nor 1", fix)
     return values.to_numpy().astype(bool)
+
+
+def events(data: pd.DataFrame, event: str | None, censored: str | None) -> np.ndarray:
+    """Whether each row ends in an event, from a column of events or from one of censorings."""
+    if (event is None) == (censored is None):
+        raise ModelError(
+            "Name one of event= (1 for an event, 0 for censoring) and censored= (0 for an event, "
+            "above 0 for censoring)."
+        )
+    if censored is not None:
+        codes = numbers(data, censored)
+        fix = "Code an event as 0 and censoring as 1, 2, ..."
+        refuse_rows(data, (codes < 0) | (codes % 1 > 0), f"Column {censored!r} is no code", fix)
+        if re.fullmatch("event|evnt|status|died|dead|death", censored.lower()):
+            _doubt(censored, "censorings", "event")
+        return codes == 0
+    if str(event).lower() == "cnsr":
+        raise DataError(
+            f"In CDISC data {event!r} is 0 for an event and positive for censoring, the reverse "
+            f"of event=. Pass censored={event!r} instead."
+        )
+    happened = indicator(data, event)  # type: ignore[arg-type]
+    if re.search(r"(?<!un)(?<!not_)censor|cnsr|(\b|_)cens(\b|_)", str(event).lower()):
+        _doubt(str(event), "events", "censored")
+    return happened
+
+
+def _doubt(name: str, meaning: str, other: str) -> None:
+    warnings.warn(
+        f"The 1s in column {name!r} are taken as {meaning}, though its name suggests the reverse. "
+        f"If that is wrong pass {other}={name!r} instead; if it is right, rename the column.",
+        HexjaxWarning,
+        stacklevel=5,
+    )
 
 
 def case_weights(data: pd.DataFrame, name: str | None) -> Float[np.ndarray, " row"]:

@@ -13,10 +13,12 @@ from jaxtyping import ArrayLike, Float
 from hexjax.errors import DataError, ModelError, unknown
 from hexjax.fitting import columns
 from hexjax.fitting.expressions import ELEMENTWISE, Expression
+from hexjax.fitting.natural_splines import natural_spline
 from hexjax.model.flat import Named
 from hexjax.survival.fields import library
 
 INTERCEPT = "Intercept"
+_R_SPELLINGS = {"as.factor(": "factor(", "splines::": "", "Boundary.knots": "Boundary_knots"}
 _MOST_CODES = 10  # distinct numbers in a column of text, beyond which it is hardly a factor
 
 
@@ -131,11 +133,13 @@ def _read(patient: Any, name: str) -> Any:
 def design_of(formula: str, data: pd.DataFrame, weights: np.ndarray | None = None) -> Design:
     """The design of a formula, checked against the data."""
     from formulaic.errors import FormulaicError
+    from formulaic.transforms import C
 
     parsed, expressions = _parse(formula)
     names = dict.fromkeys(name for e in expressions.values() for name in e.variables)
     frame = pd.DataFrame({name: _covariate(data, name) for name in names}, pd.RangeIndex(len(data)))
     context = {name: getattr(np, name) for name in ELEMENTWISE}
+    context |= {"factor": C, "ns": _spline_columns, "c": lambda *values: list(values)}
     try:
         with np.errstate(all="ignore"):
             reference = parsed.get_model_matrix(frame, context=context, na_action="ignore")
@@ -158,12 +162,18 @@ def design_of(formula: str, data: pd.DataFrame, weights: np.ndarray | None = Non
     return design
 
 
+def _spline_columns(x: pd.Series, *options: Any, **named: Any) -> np.ndarray:
+    return natural_spline(x, *options, **named)(np.asarray(x, float))
+
+
 def _parse(formula: str) -> tuple[Any, dict[str, Expression]]:
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
 
     if not isinstance(formula, str):
         raise ModelError(f"A formula is text such as 'age + female', not {formula!r}.")
+    for in_r, in_python in _R_SPELLINGS.items():
+        formula = formula.replace(in_r, in_python)
     try:
         parsed: Any = Formula(formula.strip().removeprefix("~"))
     except (FormulaicError, SyntaxError) as error:

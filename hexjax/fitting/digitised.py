@@ -1,13 +1,14 @@
 """A digitised survival curve, cleaned of the usual flaws of clicking on a figure."""
 
 import os
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from hexjax.errors import DataError
+from hexjax.errors import DataError, HexjaxWarning
 
 _SLIP = 0.05  # of either axis: anything larger is a mistake, not an unsteady hand
 _JITTER = 0.01  # of the time axis
@@ -25,6 +26,7 @@ def clean(curve: Any) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " 
     if outside := np.sum((time < 0) | (survival < 0) | (survival > 1)):
         time, survival = np.maximum(time, 0), np.clip(survival, 0, 1)
         notes.append(f"Moved {outside} point(s) from just outside the axes onto them.")
+    _doubt_one_curve(time)
     if backward := np.sum(np.diff(time) < 0):
         notes.append(f"Sorted by time: {backward} point(s) came before the one above.")
     order = np.lexsort((-survival, time))
@@ -43,6 +45,19 @@ def clean(curve: Any) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " 
     return np.append(0.0, time[time > 0]), np.append(1.0, survival[time > 0]), notes
 
 
+def _doubt_one_curve(time: np.ndarray) -> None:
+    """Warn of points that cross most of the figure more than once, as those of two arms do."""
+    passes = np.split(time, np.flatnonzero(np.diff(time) < -time.max() / 4) + 1)
+    long = [p for p in passes if len(p) > 2 and np.ptp(p) > time.max() / 4]
+    if len(long) > 1 and len(long) == len(passes):
+        warnings.warn(
+            f"The times start again at point {len(passes[0]) + 1}, so these may be {len(long)} "
+            "curves; they are merged into one. Give one arm at a time, or sort the points by time.",
+            HexjaxWarning,
+            stacklevel=4,
+        )
+
+
 def _falling(time: np.ndarray, survival: np.ndarray, notes: list[str]) -> np.ndarray:
     """The same heights in falling order. A running minimum would bias the curve downwards."""
     lowest = np.minimum.accumulate(survival)
@@ -50,6 +65,12 @@ def _falling(time: np.ndarray, survival: np.ndarray, notes: list[str]) -> np.nda
     earlier = np.append(1.0, lowest)[np.searchsorted(time, time - _JITTER * time[-1])]
     problem = "lies well above an earlier one. The columns must be time, then survival"
     _refuse(survival - earlier > _SLIP, time, survival, problem)
+    half = len(survival) // 2
+    if survival[0] < 0.5 and survival[half:].mean() > survival[:half].mean():
+        raise DataError(
+            f"The curve rises from {survival[0]:.4g} to {survival[-1]:.4g}, and survival cannot. "
+            "If it is a cumulative incidence, give 1 minus it."
+        )
     if (rise := survival - lowest).any():
         notes.append(f"Undid {np.sum(rise > 0)} reversal(s), the largest of {rise.max():.2g}.")
     return np.sort(survival)[::-1]
@@ -68,9 +89,12 @@ def _points(curve: Any) -> Float[np.ndarray, "point 2"]:
         frame = pd.DataFrame(curve)
     except (TypeError, ValueError) as error:
         raise DataError(f"A curve is a table of times and survival: {error}") from None
-    for name in {"arm", "group"} & set(frame.columns):
-        if frame[name].nunique() > 1:
-            raise DataError(f"Column {name!r} holds several curves. Reconstruct one at a time.")
+    for name in {"arm", "group", "strata", "treatment", "strategy"} & set(frame.columns):
+        if len(arms := frame[name].unique().tolist()) > 1:
+            raise DataError(
+                f"Column {name!r} holds several curves, {arms}. Reconstruct one at a time, "
+                f"as from hx.read_curve(path, arm={arms[0]!r})."
+            )
     if {"time", "survival"} <= set(frame.columns):
         frame = frame[["time", "survival"]]
     if frame.shape[1] != 2 or len(frame) < 2:

@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from hexjax.errors import ModelError
+from hexjax.fitting.natural_splines import natural_spline
 from hexjax.survival.fields import library
 
 ELEMENTWISE = (
     *("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "square", "power"),
     *("minimum", "maximum", "clip", "where"),
 )
-_LEARNED = ("center", "scale", "poly")
+_LEARNED = ("center", "scale", "poly", "ns")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -74,7 +75,7 @@ class Expression:
         if not isinstance(node, ast.Call):
             return _OPERATORS[type(_operator(node))](*parts)
         function = _function(node)
-        if function in ("I", "C"):
+        if function in ("I", "C", "factor"):
             return parts[0]
         if function in ELEMENTWISE:
             return getattr(library(*parts), function)(*parts)
@@ -83,9 +84,11 @@ class Expression:
     def _learned(self, node: ast.Call, x: Any) -> Any:
         key, function = ast.dump(node), _function(node)
         if key not in self.learned:
-            options = [ast.literal_eval(argument) for argument in node.args[1:]]
-            named = {str(word.arg): ast.literal_eval(word.value) for word in node.keywords}
-            if function == "poly":
+            options = [_literal(argument) for argument in node.args[1:]]
+            named = {str(word.arg): _literal(word.value) for word in node.keywords}
+            if function == "ns":
+                self.learned[key] = natural_spline(x, *options, **named)
+            elif function == "poly":
                 self.learned[key] = _polynomials(x, *options, **named)
             else:
                 self.learned[key] = (
@@ -93,11 +96,23 @@ class Expression:
                     np.std(x, ddof=1) if function == "scale" else 1,
                     None,
                 )
+        if function == "ns":
+            return self.learned[key](x)
         centre, spread, basis = self.learned[key]
         z = (x - centre) / spread
         if basis is None:
             return z
         return library(z).stack([z**power for power in range(len(basis))], axis=-1) @ basis
+
+
+def _literal(node: ast.expr) -> Any:
+    """An option's value. R writes a list as `c(50, 65)`."""
+    if isinstance(node, ast.Call) and _function(node) == "c":
+        return [ast.literal_eval(argument) for argument in node.args]
+    try:
+        return ast.literal_eval(node)
+    except ValueError:
+        raise ModelError(f"Write {ast.unparse(node)!r} out as numbers in the formula.") from None
 
 
 def _polynomials(x: np.ndarray, degree: int = 1, raw: bool = False) -> tuple[Any, Any, np.ndarray]:
@@ -129,10 +144,11 @@ def _operands(node: ast.expr, text: str) -> list[ast.expr]:
     """The parts of a node that hold data. Raises for a node that cannot be traced."""
     if isinstance(node, ast.Call):
         function, plain = _function(node), not node.keywords
-        if function in ("C", "poly") and node.args:
+        if function in ("C", "poly", "ns") and node.args:
             return node.args[:1]
         if plain and (
-            function in ELEMENTWISE or (function in ("I", *_LEARNED) and len(node.args) == 1)
+            function in ELEMENTWISE
+            or (function in ("I", "factor", *_LEARNED) and len(node.args) == 1)
         ):
             return node.args
     elif type(_operator(node)) in _OPERATORS:
@@ -152,6 +168,7 @@ def _unsupported(part: str, text: str) -> ModelError:
     where = "" if part == text else f" in {text!r}"
     return ModelError(
         f"{part!r}{where} cannot be evaluated for a patient inside a model. A formula may use "
-        f"+ - * / **, comparisons, C, I, {', '.join(_LEARNED + ELEMENTWISE)}. "
+        f"+ - * / **, comparisons, C, factor, I, {', '.join(_LEARNED + ELEMENTWISE)}. "
+        "A factor's reference level is chosen as in C(arm, contr.treatment('control')). "
         "Compute anything else as a column of both the data and the population."
     )

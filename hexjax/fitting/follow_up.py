@@ -1,5 +1,6 @@
 """Times to an event, censored and truncated, and their Kaplan-Meier estimate."""
 
+import warnings
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from hexjax.errors import DataError, ModelError
+from hexjax.errors import DataError, HexjaxWarning, ModelError
 from hexjax.fitting import columns
 
 
@@ -48,16 +49,17 @@ def read_follow_up(
     entry: str | None = None,
     weights: str | None = None,
     background: str | None = None,
+    censored: str | None = None,
 ) -> FollowUp:
     """Follow-up from the named columns."""
-    if (event is None) == (upper is None):
+    if [event, censored, upper].count(None) != 2:
         raise ModelError(
-            "Name one of event= (1 for an event, 0 for censoring) and upper= (the end of the "
-            "interval that holds the event; inf for censoring)."
+            "Name one of event= (1 for an event, 0 for censoring), censored= (the reverse) and "
+            "upper= (the end of the interval that holds the event; inf for censoring)."
         )
     lower = columns.times(data, time)
-    if event is not None:
-        last = np.where(columns.indicator(data, event), lower, np.inf)
+    if upper is None:
+        last = np.where(columns.events(data, event, censored), lower, np.inf)
     else:
         # R leaves it missing for right censoring, and dropping those rows would bias the fit.
         columns.column(data, str(upper), "Where no event was seen, give inf: .fillna(np.inf).")
@@ -72,11 +74,26 @@ def read_follow_up(
     return FollowUp(first, lower, last, columns.case_weights(data, weights), other)
 
 
+def check_one_endpoint(data: pd.DataFrame, terms: str) -> None:
+    """Warn if CDISC data hold several endpoints, and `terms` does not tell them apart."""
+    for name in data.columns:
+        if str(name).lower() == "paramcd" and "param" not in terms.lower():
+            endpoints = list(data[name].unique())
+            if len(endpoints) > 1:
+                warnings.warn(
+                    f"Column {name!r} holds the endpoints {endpoints}, which are pooled. Keep one, "
+                    f"as in data[data[{name!r}] == {endpoints[0]!r}].",
+                    HexjaxWarning,
+                    stacklevel=3,
+                )
+
+
 def kaplan_meier(
     data: pd.DataFrame,
     *,
     time: str,
-    event: str,
+    event: str | None = None,
+    censored: str | None = None,
     by: str | None = None,
     entry: str | None = None,
     weights: str | None = None,
@@ -85,8 +102,10 @@ def kaplan_meier(
 
     One row per group of `by` and distinct time: `group`, `time`, `at_risk`, `events`, `censored`,
     `survival`, Greenwood's `se`, and the `lower` and `upper` ends of a log-log 95% interval.
+    The columns are named as for `fit_survival`.
     """
-    follow_up = read_follow_up(data, time, event, entry=entry, weights=weights)
+    follow_up = read_follow_up(data, time, event, entry=entry, weights=weights, censored=censored)
+    check_one_endpoint(data, str(by))
     return product_limit(follow_up, columns.groups(data, by))
 
 

@@ -1,6 +1,7 @@
 """Pseudo patient data from a published Kaplan-Meier curve (Guyot and others, 2012)."""
 
 import bisect
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -52,8 +53,8 @@ def reconstruct(curve: Any, at_risk: Any, *, events: int | None = None) -> Recon
     Args:
         curve: Points (time, survival), from `read_curve`, or any DataFrame or array.
             Survival may be in percent. Small flaws are cleaned and listed in `notes`.
-        at_risk: The published numbers at risk from time 0, as `{time: number}` or a table of those
-            two columns; or only the number of patients.
+        at_risk: The published numbers at risk from time 0, as `{time: number}` or a table with
+            those two columns; or only the number of patients.
         events: The published total of events, which settles the censoring after the last of those.
     """
     time, survival, notes = clean(curve)
@@ -83,13 +84,16 @@ def reconstruct(curve: Any, at_risk: Any, *, events: int | None = None) -> Recon
 def _table(at_risk: Any) -> tuple[np.ndarray, np.ndarray]:
     try:
         if isinstance(at_risk, pd.DataFrame):
-            at_risk = at_risk.to_numpy()
+            at_risk = _two_columns(at_risk).to_numpy()
         elif np.isscalar(at_risk):
             at_risk = {0: at_risk}
         pairs = at_risk.items() if hasattr(at_risk, "items") else at_risk
         marks, counts = np.array(sorted((float(t), float(n)) for t, n in pairs)).T
     except (TypeError, ValueError):
-        raise DataError("at_risk must map times to numbers, as in {0: 200, 6: 151}.") from None
+        raise DataError(
+            "at_risk must map times to numbers, as in {0: 200, 6: 151}. Of a wider table give "
+            "two columns, as in table[['time', 'at_risk']]."
+        ) from None
     if not np.isfinite([marks, counts]).all() or np.any(counts % 1) or counts.min() < 0:
         raise DataError(f"Numbers at risk must be whole and not negative, not {counts.tolist()}.")
     if marks[0] != 0 or counts[0] == 0 or np.any(np.diff(marks) == 0):
@@ -99,6 +103,16 @@ def _table(at_risk: Any) -> tuple[np.ndarray, np.ndarray]:
             f"The number at risk rises at time {marks[1:][rises][0]:g}. Check the table."
         )
     return marks, counts.astype(int)
+
+
+def _two_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """The times and the numbers at risk, which Guyot's layout has among other columns."""
+    names = {name: re.sub(r"[\W_]", "", str(name).lower()) for name in table}
+    times = [
+        c for c in names if re.fullmatch("t|t(at)?risk|(time|month|year|week|day).*", names[c])
+    ]
+    counts = [c for c in names if c not in times and re.fullmatch("n|.*risk", names[c])]
+    return table[times + counts] if len(times) == len(counts) == 1 else table
 
 
 def _walk(state: _Walk, points: np.ndarray, planned: list[float], keep: int = 0) -> _Walk:

@@ -60,12 +60,14 @@ def fit_multistate(
     id: str,
     start: str,
     stop: str,
-    event: str,
+    event: str | None = None,
+    censored: str | None = None,
     origin: str = "from",
     target: str = "to",
     weights: str | None = None,
     ancillary: Mapping[Any, Any] | None = None,
     joint: bool = False,
+    overlap: float = 0.0,
 ) -> MultistateFit:
     """Fit a law to each transition of a multi-state model.
 
@@ -79,13 +81,16 @@ def fit_multistate(
         id, origin, target: The columns of the patient and of the transition's two states.
         start, stop: The columns of the time at risk, counted from the start of follow-up.
         event: The column that is 1 if this transition happened at `stop`, else 0.
+        censored: Instead of `event`, a column that is 0 if it happened, and else positive.
         weights: A column of case weights.
         joint: Fit one regression to all rows, so that transitions can share coefficients. The
             formulas tell transitions apart by the factor `transition`, as in `"transition + age"`,
             or by the columns of their states.
+        overlap: The longest time, in `unit`, by which a stay may run past the start of the next,
+            as rounded dates do. The times are fitted as they stand.
     """
     check_timing(unit, clock)
-    stays = read_stays(data, id, origin, target, start, stop, event)
+    stays = read_stays(data, id, origin, target, start, stop, event, censored, overlap)
     follow_up = _follow_up(stays, clock, columns.case_weights(data, weights))
     rows = _transitions(stays, follow_up)
     if joint:

@@ -18,7 +18,7 @@ from hexjax.fitting import columns
 from hexjax.fitting.design import Design, design_of
 from hexjax.fitting.families import Family, family_of, typical_log_time
 from hexjax.fitting.fit import Fit, Source, side_by_side
-from hexjax.fitting.follow_up import FollowUp, product_limit, read_follow_up
+from hexjax.fitting.follow_up import FollowUp, check_one_endpoint, product_limit, read_follow_up
 from hexjax.fitting.newton import ConvergenceError, Likelihood
 from hexjax.fitting.rows import Row, derivatives
 
@@ -109,6 +109,7 @@ def fit_survival(
     time: str,
     unit: str,
     event: str | None = None,
+    censored: str | None = None,
     upper: str | None = None,
     entry: str | None = None,
     weights: str | None = None,
@@ -126,6 +127,8 @@ def fit_survival(
         time: The column of times of event or censoring.
         unit: Of the times: "days", "weeks", "months" or "years".
         event: The column that is 1 for an event and 0 for censoring.
+        censored: Instead of `event`, a column that is 0 for an event and any positive code for
+            censoring, as CDISC's CNSR is.
         upper: Instead of `event`, for interval censoring: the event is between `time` and this
             column, which equals `time` if it was seen, and is inf if it has not happened.
         entry: A column of times of delayed entry (left truncation).
@@ -136,7 +139,8 @@ def fit_survival(
         id: The column that identifies a patient, for `bootstrap`.
         clock: The clock of the fitted laws, "state" or "model".
     """
-    follow_up = read_follow_up(data, time, event, upper, entry, weights, background)
+    follow_up = read_follow_up(data, time, event, upper, entry, weights, background, censored)
+    check_one_endpoint(data, str(formula))
     return fit_follow_up(data, follow_up, formula, ancillary, law, unit, id, clock)
 
 

@@ -1,17 +1,26 @@
 """Multi-state data, a row per transition at risk: its checks, and its PFS and OS."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 
-from hexjax.errors import DataError, unknown
+from hexjax.errors import DataError, ModelError, unknown
 from hexjax.fitting import columns
 from hexjax.fitting.visits import listed_states, state_names
 
 
 def read_stays(
-    data: pd.DataFrame, id: str, origin: str, target: str, start: str, stop: str, event: str
+    data: pd.DataFrame,
+    id: str,
+    origin: str,
+    target: str,
+    start: str,
+    stop: str,
+    event: str | None,
+    censored: str | None,
+    overlap: float,
 ) -> pd.DataFrame:
     """The six columns under fixed names, by position, and when each row's state was `entered`."""
     rows = pd.DataFrame(
@@ -21,7 +30,7 @@ def read_stays(
             "target": state_names(data, target),
             "start": columns.times(data, start),
             "stop": columns.times(data, stop),
-            "event": columns.indicator(data, event),
+            "event": columns.events(data, event, censored),
         }
     )
     fix = "Both count from the start of follow-up."
@@ -40,9 +49,20 @@ def read_stays(
     columns.refuse_rows(data, lacking, "A competing transition has no row", fix)
     entered = _entered(spells.any().reset_index())
     rows = rows.merge(entered, on=spell, how="left")
-    fix = "A patient is in one state at a time, and times count from the start of follow-up."
-    columns.refuse_rows(data, rows.pop("overlaps"), "A stay starts before the last one ends", fix)
+    _check_overlaps(data, rows.pop("overlap"), overlap)
     return rows
+
+
+def _check_overlaps(data: pd.DataFrame, overlaps: pd.Series, allowed: float) -> None:
+    if isinstance(allowed, bool) or not isinstance(allowed, Real) or not float(allowed) >= 0:
+        raise ModelError(f"overlap is a length of time in the data's unit, not {allowed!r}.")
+    longest = overlaps.max()
+    fix = (
+        f"The longest overlap is {longest:.3g}. A patient is in one state at a time, and times "
+        "count from the start of follow-up. "
+        f"If this is only rounding, pass overlap={1.06 * longest:.2g}."
+    )
+    columns.refuse_rows(data, overlaps > allowed, "A stay starts before the last one ends", fix)
 
 
 def _entered(spells: pd.DataFrame) -> pd.DataFrame:
@@ -52,7 +72,7 @@ def _entered(spells: pd.DataFrame) -> pd.DataFrame:
     continues = (spells["origin"] == before["origin"]) & before["event"].eq(False)
     return spells.drop(columns="event").assign(
         entered=spells["start"].mask(continues).ffill(),
-        overlaps=spells["start"] < before["stop"] * (1 - 1e-9),
+        overlap=before["stop"] * (1 - 1e-9) - spells["start"],
     )
 
 
@@ -64,7 +84,9 @@ def pfs_os(
     target: str = "to",
     start: str,
     stop: str,
-    event: str,
+    event: str | None = None,
+    censored: str | None = None,
+    overlap: float = 0.0,
     progressed: Any = None,
     dead: Any = None,
 ) -> pd.DataFrame:
@@ -74,7 +96,7 @@ def pfs_os(
     constant within patients. The columns are named as for `fit_multistate`. `progressed` and
     `dead` are states, or lists of them; they can be left out of a three-state model.
     """
-    rows = read_stays(data, id, origin, target, start, stop, event)
+    rows = read_stays(data, id, origin, target, start, stop, event, censored, overlap)
     states = list(dict.fromkeys([*rows["origin"], *rows["target"]]))
     absorbing = [state for state in states if state not in set(rows["origin"])]
     dead = _chosen("dead", dead, states, absorbing)
@@ -84,7 +106,7 @@ def pfs_os(
     fix = "PFS and OS need everyone followed from time 0, before progression."
     late = (rows["start"] == first) & ((first > 0) | rows["origin"].isin(progressed))
     columns.refuse_rows(data, late, "A patient enters late", fix)
-    patients = data.drop(columns=[origin, target, start, stop, event]).groupby(
+    patients = data.drop(columns=[origin, target, start, stop, event or censored]).groupby(
         rows["id"].to_numpy()
     )
     constant = patients.nunique(dropna=False).max() == 1
