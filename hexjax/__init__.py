@@ -69,7 +69,8 @@ if TYPE_CHECKING:
     from hexjax.errors import HexjaxWarning as HexjaxWarning
     from hexjax.errors import ModelError as ModelError
     from hexjax.excel.export import export_excel as export_excel
-    from hexjax.files.frames import read_curve as read_curve
+    from hexjax.files.columns import how_read as how_read
+    from hexjax.files.curves import read_curve as read_curve
     from hexjax.files.frames import read_table as read_table
     from hexjax.files.life_tables import read_life_table as read_life_table
     from hexjax.files.parameters import read_parameters as read_parameters

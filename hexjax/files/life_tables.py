@@ -1,28 +1,34 @@
 """Life tables as statistics offices publish them."""
 
 import re
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
-from hexjax.errors import DataError, HexjaxWarning
+from hexjax.errors import DataError
+from hexjax.files.ages import age_band, age_columns
+from hexjax.files.columns import Column, checked, find, recorded, refusal, rows_where
+from hexjax.files.mortality_checks import checked_by_numbers
 from hexjax.files.mortality_columns import (
     KINDS,
     Mortality,
-    age_columns,
     check_kind,
+    kind_named,
     mortality_columns,
     sex_named,
-    with_age_heading,
 )
 from hexjax.files.mortality_rates import ByAge, death_rates
-from hexjax.files.source import PathLike, Source, listed
-from hexjax.files.table import Table, from_grid, key
+from hexjax.files.numbers import is_number
+from hexjax.files.opening import read_sheet
+from hexjax.files.source import DataFile, PathLike, listed
+from hexjax.files.table import Sheet, as_text, key
 from hexjax.survival.life_table import LifeTable
 
+_EXAMPLE = "{'age': 1, 'probability': 2}"
 _PERIOD = re.compile(r"(?<!\d)((?:1[6-9]|2[01])\d\d)(?:\s*(?:\W|_|to)\s*(\d{4}|\d\d))?(?!\d)")
 
 
@@ -33,11 +39,13 @@ def read_life_table(
     year: int | str | None = None,
     kind: str | None = None,
     mix_age: float | None = None,
+    columns: Mapping[str, Column] | None = None,
+    where: Mapping[Column, Any] | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> LifeTable:
-    """Read death rates by age: an ONS workbook, HMD text, or a plain table.
+    """Read death rates by age: a statistics office's life table, or a plain one.
 
     Args:
         path: The file.
@@ -49,22 +57,29 @@ def read_life_table(
             one to use; rates by default.
         mix_age: The age at which a cohort has the shares in `sex`, which then drift as one sex
             outlives the other. By default they hold at every age.
-        sheet, decimal, encoding: As in `read_table`.
+        columns: The heading or position of "age", "sex" or "year"; and of the mortality, under its
+            kind or its sex: `{"age": 1, "probability": 3}`, `{"female": "K", "male": "M"}`.
+        where: The rows to keep, as in `{"country": "Sweden"}`.
+        sheet: The sheet, or the start of the names of one sheet for each sex.
+        decimal, encoding: As in `read_table`.
     """
     shares, kind = _shares(sex), check_kind(kind)
     if mix_age is not None and len(shares) < 2:
         raise DataError("mix_age is for a mix, such as sex={'female': 0.6, 'male': 0.4}.")
-    source = Source(path, encoding)
-    found = [
-        part
-        for name, table in _tables(source, sheet, year, decimal).items()
-        for column in mortality_columns(table, name)
-        for part in _by_sex(column)
-    ]
+    named = checked(columns, ["age", "sex", "year", "female", "male", "total", *KINDS])
+    source, found = DataFile(path, encoding), []
+    for name, table in _tables(source, sheet, year, list(shares), decimal, named).items():
+        ages = age_columns(table)
+        table = _rows_of_year(rows_where(_with_sections(table, ages), where), name, year)
+        for label, measure, part in _parts(table):
+            found += [
+                replace(x, sex=label or x.sex) for x in mortality_columns(part, ages, name, measure)
+            ]
     if not found:
-        raise DataError(f"{source.name} has ages but no column of mortality, such as mx or qx.")
-    rates = [death_rates(_of_kind(_of_sex(found, name), kind)) for name in shares]
-    return _mixed(rates, list(shares.values()), mix_age)
+        raise refusal(table, "has ages but no column of mortality, such as mx or qx", _EXAMPLE)
+    chosen = [_of_kind(checked_by_numbers(_of_sex(found, name)), kind) for name in shares]
+    life = _mixed([_joined(parts) for parts in chosen], list(shares.values()), mix_age)
+    return recorded(life, *(x.table for parts in chosen for x in parts))
 
 
 def _shares(sex: object) -> dict[str | None, float]:
@@ -117,32 +132,78 @@ def _of_year(labels: Sequence[str], year: object, name: str) -> list[str]:
 
 
 def _tables(
-    source: Source, sheet: str | None, year: object, decimal: str | None
-) -> dict[str, Table]:
-    """By sheet, the rows of the year asked for, wherever there is a column of ages."""
-    names = source.sheets(sheet)
-    dated = [name for name in names if _period(name)]
-    if len(dated) > 1:  # choosing first saves reading forty sheets
+    source: DataFile,
+    sheet: str | None,
+    year: object,
+    sexes: list[str | None],
+    decimal: str | None,
+    named: dict[str, Any],
+) -> dict[str, Sheet]:
+    """By sheet, the tables that have a column of ages. Choosing by name saves reading forty."""
+    names = source.sheets(sheet, partly=True)
+    if len(dated := [name for name in names if _period(name)]) > 1:
         names = _of_year(dated, year, source.name)
-    tables = {name: with_age_heading(from_grid(source.grid(name), decimal)) for name in names}
-    aged = {name: table for name, table in tables.items() if age_columns(table) and table.rows}
-    if not any(table.rows for table in tables.values()):
+    if set(sexes) <= set(map(sex_named, names)) - {None}:
+        names = [name for name in names if sex_named(name) in sexes]
+    tables = {name: replace(read_sheet(source, name, decimal), named=named) for name in names}
+    if not (tables := {name: table for name, table in tables.items() if table.rows}):
         raise DataError(f"{source.name} has no rows of data.")
-    if not aged:
-        first = next(iter(tables.values()))
-        raise DataError(f"{first.name} needs a column called 'age'; {first.describe_header()}.")
-    return {name: _rows_of_year(table, name, year) for name, table in aged.items()}
+    if not (aged := {name: table for name, table in tables.items() if age_columns(table)}):
+        raise refusal(next(iter(tables.values())), "needs a column called 'age'", _EXAMPLE)
+    return aged
 
 
-def _rows_of_year(table: Table, sheet: str, year: object) -> Table:
-    if (column := table.find("year", "period", "calendaryear", "timeperiod")) is not None:
+def _with_sections(table: Sheet, ages: list[int]) -> Sheet:
+    """The rows of data. A year or a sex that heads a run of them becomes a column of labels."""
+    kept, sections, now = [], [], {"year": "", "sex": ""}
+    for row, cells in enumerate(zip(*table.columns, strict=True)):
+        texts = [text for text in map(as_text, cells) if text]
+        alone = texts[0] if len(texts) == 1 else ""
+        if _PERIOD.fullmatch(alone) or sex_named(alone):
+            now = now | {"sex" if sex_named(alone) else "year": alone}
+        elif any(map(is_number, texts)) or (len(texts[0]) < 20 and age_band(cells[ages[0]])):
+            kept.append(row)
+            sections.append(now)
+    if left := sorted(set(table.rows) - {table.rows[row] for row in kept}):
+        table.notes.append(f"Row(s) {listed(left)} hold no data.")
+    table = table.take(kept)
+    # The label of the first run may stand above the header.
+    above = [as_text(cell) for row in table.above for cell in row]
+    for what, test in [("year", _PERIOD.fullmatch), ("sex", sex_named)]:
+        if any(labels := [section[what] for section in sections]):
+            first = next((text for text in reversed(above) if test(text)), "unlabelled")
+            column = [label or first for label in labels]
+            table = replace(table, header=[*table.header, what], columns=[*table.columns, column])
+    return table
+
+
+def _labels(
+    table: Sheet, role: str, headings: Sequence[str], test: Callable[[str], Any]
+) -> int | None:
+    """The column so named or headed; or else one whose every cell is such a label."""
+    if (column := find(table, role, headings)) is not None or role in table.named:
+        return column
+    for column in set(table.used()) - set(table.roles):
+        labels = set(table.columns[column])
+        if 2 * len(labels) <= len(table.rows) and all(test(as_text(x)) for x in labels):
+            return table.use(column, role)
+    return None
+
+
+def _rows_of_year(table: Sheet, sheet: str, year: object) -> Sheet:
+    headings = ("year", "period", "calendaryear", "timeperiod")
+    if (column := _labels(table, "year", headings, _PERIOD.fullmatch)) is not None:
         labels = table.texts(column)
         chosen = _of_year(list(dict.fromkeys(labels)), year, table.name)
         return table.take([i for i, label in enumerate(labels) if label in chosen])
-    if dated := [heading for heading in table.header if _period(heading)]:
-        others = set(dated) - set(_of_year(dated, year, table.name))
-        pairs = zip(table.header, table.columns, strict=True)
-        return replace(table, columns=[[""] * len(c) if h in others else c for h, c in pairs])
+    spans = [[x if _PERIOD.fullmatch(x) else "" for x in row] for row in table.groups()[:2]]
+    for over in [table.header, *(row for row in spans if not row[0])]:
+        if dated := [label for label in over if _period(label)]:
+            if year is None and set(table.named) - {"age"}:
+                return table
+            others = set(dated) - set(_of_year(dated, year, table.name))
+            pairs = zip(over, table.columns, strict=True)
+            return replace(table, columns=[[""] * len(c) if h in others else c for h, c in pairs])
     if year is not None:
         texts = [sheet, *(str(cell) for row in table.above for cell in row)]
         if not (stated := [match[0] for text in texts for match in _PERIOD.finditer(text)]):
@@ -151,37 +212,44 @@ def _rows_of_year(table: Table, sheet: str, year: object) -> Table:
     return table
 
 
-def _by_sex(found: Mortality) -> list[Mortality]:
-    """One part for each sex, where a column says which sex each row is for."""
-    table = found.table
-    if (column := table.find("sex", "gender")) is None:
-        return [found]
-    labels = table.texts(column)
-    sexes = {label: sex_named(label) for label in dict.fromkeys(labels)}
-    for label, sex in sexes.items():
-        if sex is None:
-            problem = f"{label!r} does not say which sex; write female, male or total."
-            raise table.error(labels.index(label), column, problem)
-    return [
-        replace(
-            found, sex=sex, table=table.take([i for i, x in enumerate(labels) if sexes[x] == sex])
-        )
-        for sex in dict.fromkeys(sexes.values())
-    ]
+def _parts(table: Sheet) -> list[tuple[str | None, str, Sheet]]:
+    """The rows of each sex and measure, where columns of labels say which a row is for."""
+    sexes: list[str | None] = [None] * len(table.rows)
+    # A column that where= has settled may hold codes such as 1 and 2.
+    settled = {i for i, role in table.roles.items() if role.startswith("kept")}
+    if (column := _labels(table, "sex", ("sex", "gender"), sex_named)) is not None:
+        labels = table.texts(column)
+        sexes = [sex_named(label) for label in labels]
+        if None in sexes and column not in settled:
+            row = sexes.index(None)
+            fix = f"write female, male or total, or pass where={ {column + 1: labels[row]} }"
+            raise table.error(row, column, f"{labels[row]!r} does not say which sex; {fix}.")
+    measures = [""] * len(table.rows)
+    for column in table.used():
+        labels = [as_text(cell) for cell in table.columns[column]]
+        if (
+            2 * len(set(labels)) <= len(labels)
+            and all(labels)
+            and any(map(kind_named, set(labels)))
+        ):
+            measures = table.texts(table.use(column, "measure"))
+            break
+    rows: dict[tuple[str | None, str], list[int]] = {}
+    for row, part in enumerate(zip(sexes, measures, strict=True)):
+        rows.setdefault(part, []).append(row)
+    return [(*part, table.take(own)) for part, own in rows.items()]
 
 
 def _of_sex(found: list[Mortality], sex: str | None) -> list[Mortality]:
-    name = found[0].table.name
-    sexes = list(dict.fromkeys(column.sex for column in found if column.sex))
+    table = found[0].table
+    name, sexes = table.name, list(dict.fromkeys(column.sex for column in found if column.sex))
     if sex is None and len(sexes) > 1:
         raise DataError(f"{name} has the sexes {listed(sexes)}; choose one, or a mix, with sex=.")
     if sex is None or (sex == "total" and not sexes):
         return [column for column in found if column.sex] or found
     if not sexes:
-        in_name = sex_named(re.sub(r"\b\w\b", "", name.replace("_", " ")))
-        if in_name != sex:
-            doubt = f"{name} does not say which sex it is for; its one table is used as {sex}."
-            warnings.warn(doubt, HexjaxWarning, stacklevel=2)
+        if sex_named(re.sub(r"\b\w\b", "", name.replace("_", " "))) != sex:
+            table.doubt(f"it does not say which sex it is for; its one table is used as {sex}.")
         return found
     if sex not in sexes:
         mix = " For both, give shares: sex={'female': 0.5, 'male': 0.5}." * (sex == "total")
@@ -189,37 +257,56 @@ def _of_sex(found: list[Mortality], sex: str | None) -> list[Mortality]:
     return [column for column in found if column.sex == sex]
 
 
-def _of_kind(found: list[Mortality], kind: str | None) -> Mortality:
-    """The one column to use, with its kind settled."""
-    for wanted in [kind] if kind else KINDS:
-        if chosen := [column for column in found if column.kind == wanted]:
+def _of_kind(found: list[Mortality], kind: str | None) -> list[Mortality]:
+    """The column to use, with its kind settled; or several that continue one another."""
+    # A title speaks for every column, so it counts only where no column speaks for itself.
+    own = [x for x in found if x.kind and not x.basis.startswith(("title", "layout"))]
+    for among, wanted in product([own, found], [kind] if kind else KINDS):
+        if chosen := [column for column in among if column.kind == wanted]:
             break
     else:
         # The user's word settles a column that is silent, or that has the wrong name: "rate" is
         # often said of probabilities. But mx is never a probability, nor qx a rate.
         settled = "nqx|n?[ml]x" if kind == "annual probability" else "n?[mql]x"
-        chosen = [c for c in found if not re.fullmatch(settled, key(c.table.header[c.column]))]
+        chosen = [column for column in found if not re.fullmatch(settled, key(column.heading))]
         if kind == "annual probability":
             chosen = [column for column in chosen if column.kind == "probability"] or chosen
         if not chosen:
             kinds = listed(dict.fromkeys(column.kind for column in found))
-            raise DataError(f"{found[0].table.name} has no {kind!r}, only {kinds}.")
-    first = chosen[0]
-    if len({column.table.name for column in chosen}) > 1:
-        places = listed(dict.fromkeys(column.table.name for column in chosen))
-        raise DataError(f"There are life tables in {places}; choose one with sheet=.")
-    if len(chosen) > 1:
-        headings = listed(column.table.label(column.column) for column in chosen)
-        raise DataError(
-            f"{first.table.name}: any of {headings} may be the mortality. Call the one to use mx "
-            "(rates) or qx (probabilities), with its sex, as in 'female mx'."
-        )
+            raise DataError(
+                f"{found[0].table.name} has no {kind!r}, only {kinds}; or use columns=."
+            )
+    first, table = chosen[0], chosen[0].table
+    if len(places := dict.fromkeys(column.table.name for column in chosen)) > 1:
+        raise DataError(f"There are life tables in {listed(places)}; choose one with sheet=.")
+    if len({column.table.columns[column.age][0] for column in chosen}) < len(chosen):
+        headings = listed(column.heading for column in chosen)
+        example = f"{ {kind or first.kind or 'probability': first.column + 1} }"
+        raise refusal(table, f"has {headings}, of which any may be the mortality", example)
     if kind is None and first.kind is None:
         raise DataError(
-            f"{first.table.name} does not say whether {first.table.label(first.column)!r} holds "
+            f"{table.name} does not say whether {first.heading!r} holds "
             "rates or probabilities; pass kind='rate' or kind='probability'."
         )
-    return replace(first, kind=kind, stated=True) if kind else first
+    if kind is None and "," in first.basis:
+        table.doubt(
+            f"{first.heading!r} is read as a {first.kind} by its {first.basis}. Settle it with "
+            f"columns={ {first.kind: first.column + 1} } or kind=."
+        )
+    return [replace(x, kind=kind, basis="user") for x in chosen] if kind else chosen
+
+
+def _joined(parts: list[Mortality]) -> tuple[ByAge, ByAge]:
+    """The rates of a column, or of several that a printed page sets side by side."""
+    for x in parts:
+        x.table.use(x.age, "age")
+        per = f" per {x.per:,g}" * (x.per != 1)
+        basis = "as asked" if x.basis == "user" else f"by its {x.basis}"
+        x.table.use(x.column, f"{x.kind}{per}, {x.sex or 'sex not stated'} ({basis})")
+    ages, rates = map(np.concatenate, zip(*map(death_rates, parts), strict=True))
+    if (np.diff(ages) <= 0).any():
+        raise refusal(parts[0].table, "has several tables for the same ages", _EXAMPLE)
+    return ages, rates
 
 
 def _mixed(parts: list[tuple[ByAge, ByAge]], shares: list[float], at: float | None) -> LifeTable:

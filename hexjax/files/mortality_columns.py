@@ -1,111 +1,122 @@
-"""What each column of a published life table holds: which sex, and rates or probabilities."""
+"""What the labels over a life table's columns say: which sex, and rates or probabilities."""
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from hexjax.errors import DataError
-from hexjax.files.table import Table, as_text, key, words
+from hexjax.files.columns import folded, position
+from hexjax.files.table import Sheet, key, words
 
 _SEXES = {
-    "female": {"female", "females", "woman", "women", "womens", "girls", "f", "w"},
-    "male": {"male", "males", "man", "men", "mens", "boys", "m"},
-    "total": {"total", "both", "all", "persons", "people", "combined", "unisex", "t", "btsx"},
+    "female": "female females woman women womens girls f w fmle weiblich frauen femmes feminin "
+    "mujeres femmine donne vrouwen kvinnor kvinder kvinner naiset mulheres feminino kobiety zeny "
+    "女 女性 여자 женщины",
+    "male": "male males man men mens boys m mle mannlich manner hommes masculin hombres varones "
+    "maschi uomini mannen mænd menn miehet homens masculino mezczyzni muzi 男 男性 남자 мужчины",
+    "total": "total both all persons people combined unisex t btsx insgesamt ensemble ambos "
+    "totale totaal",
 }
+_SEX_OF = {folded(word): sex for sex, spellings in _SEXES.items() for word in spellings.split()}
 _KINDS = {  # the first that fits a heading is taken
     "annual probability": r"\b(annual|yearly|one year|1 year)\b.*\bprob",
-    "probability": r"\b(n ?)?q ?x\b|^q$|\bprob|\brisk\b",
-    "rate": r"\b(n ?)?m ?x\b|\brates?\b|\bhazards?\b|^mu$",
-    "survivors": r"\bl ?x\b|\bsurvivors\b",
+    "probability": r"\b([n15] ?)?q ?[xy]\b|^q$|\bprob|\brisk\b|wahrscheinlichkeit|\bquotients?\b",
+    "rate": r"\b([n15] ?)?m ?[xy]\b|\brates?\b|\bhazards?\b|^mu$",
+    "survivors": r"\bl ?[xy]\b|\bsurvivors\b",
 }
 KINDS = ("rate", "probability", "annual probability", "survivors")
 """In order of preference, where a table has several."""
 
-_AGE = re.compile(
-    r"(exact|start)?ages?(x|(in)?years?|group|band|start|atstart.*|from|interval|class)?|x"
-)
-_BOUND = re.compile(r"\b(lower|upper|ci|se)\b")
+_BOUND = re.compile(r"\b(lower|upper|ci|se|m e|margin|error)\b")
+_SURVIVING = re.compile(r"surviv|superviv|sopravviv|sobreviv|survie|[uü]berleb|overlev")
 _OTHER = re.compile(
-    r"\b(n ?)?[adeptl] ?x\b|expect|\bpopulation\b|exposure|\bsurviv|\b(end|to)\b"
+    r"\b(n ?)?[adeptl] ?[xy]\b|expect|\bpopulation\b|exposure|\bsurviv|\b(end|to)\b"
     r"|\bperson years\b|^(number of )?deaths\b(?! per)|^(n|width|year|period)$"
 )
 _PER = re.compile(r"\bper (1(?:[ ,.]?0)+|thousand)\b(?![ ,.]?0| (live )?(births|born))", re.I)
 _SCALE = re.compile(r"(?<![\d.,])1(?:[ ,.]?0){2,}(?![\d.,]\d)(?: ?k\b)?|\b10k\b|\bthousand|‰", re.I)
-_SHORT_UNIT = re.compile(r"\b(month|week|day)(s|ly)?\b|\bdaily\b")
 _HMD_RATES = ["year", "age", "female", "male", "total"]
 
 
 @dataclass(frozen=True)
 class Mortality:
-    """One column of mortality, with its column of ages."""
+    """One column that may hold mortality, with its column of ages."""
 
-    table: Table
+    table: Sheet
     age: int
     column: int
+    heading: str
     sex: str | None
     kind: str | None
     per: float
-    stated: bool = False  # whether the user gave the kind
+    basis: str  # what gave the kind: "user", "numbers", "heading", "title" or "layout"
 
 
 def sex_named(label: object) -> str | None:
     """Which of "female", "male" and "total" the label names, if exactly one."""
-    found = set(words(str(label)))
+    found = {folded(word) for word in words(str(label))}
     if len(found) > 1:  # in a longer text these are ordinary words
         found -= {"f", "w", "m", "t", "all"} if not found <= {"all", "sexes"} else set()
-    sexes = [sex for sex, spellings in _SEXES.items() if found & spellings]
-    if "female" in sexes and "male" in sexes:
-        return None
-    return sexes[0] if sexes else None
+    sexes = {_SEX_OF[word] for word in found if word in _SEX_OF}
+    return None if {"female", "male"} <= sexes else min(sexes, default=None)
 
 
-def age_columns(table: Table) -> list[int]:
-    """The columns of ages: more than one where tables stand side by side."""
-    return [i for i, heading in enumerate(table.header) if _AGE.fullmatch(key(heading))]
+def kind_named(label: str) -> str | None:
+    """The kind of mortality that a label names."""
+    if re.match(r"(n|\d)?L\(?x", label) and not re.fullmatch("Lx", label):
+        return None  # person-years
+    spelt = " ".join(words(label))
+    if _SURVIVING.search(spelt) and not re.search(_KINDS["survivors"], spelt):
+        return None  # a probability of surviving is not one of dying
+    return _first(kind for kind, pattern in _KINDS.items() if re.search(pattern, spelt))
 
 
-def mortality_columns(table: Table, sheet: str) -> Iterator[Mortality]:
-    """Every column that may hold mortality, and as much as the file says about it."""
-    ages, groups = age_columns(table), table.groups()
+def mortality_columns(
+    table: Sheet, ages: list[int], sheet: str, measure: str
+) -> Iterator[Mortality]:
+    """Every column that may hold mortality. `measure` is what a column of labels calls its rows."""
+    groups = table.groups()
     titles = " ".join(str(cell) for row in table.above for cell in row)  # commas split a title
-    for column in table.used():
-        heading = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", table.header[column])  # "qxMale"
-        if (
-            column in ages
+    given = {
+        position(table, c): role
+        for role, c in table.named.items()
+        if role not in ("age", "sex", "year")
+    }
+    headings = [f"{measure} {_heading(table, i)}".strip() for i in range(len(table.header))]
+    # Actuaries write x for a man's age and y for a woman's.
+    has_y = any(re.fullmatch("[qml]y", key(heading)) for heading in headings)
+    for column in given or table.used():
+        heading = headings[column]
+        spelt, kind = " ".join(words(heading)), kind_named(heading)
+        if not given and (
+            column in (*ages, *table.roles)
             or not table.is_numeric(column)
-            or _BOUND.search(" ".join(words(heading)))
+            or _BOUND.search(spelt)
+            or (re.search(r"L\(?x", heading) and re.search(r"\bl\(?x", " ".join(headings)))
+            or (kind is None and _OTHER.search(spelt))
         ):
             continue
-        context = [heading, *(row[column] for row in groups), titles]
-        kind = _kind_named(heading)
-        if "Lx" in heading and "lx" in table.header:  # person-years, not survivors
-            continue
-        if kind is None and _OTHER.search(" ".join(words(heading))):
-            continue
-        if key(heading) in ("sex", "gender"):
-            continue
-        sex = _sex_in_heading(heading) or _first(map(sex_named, [*context[1:], sheet]))
+        context = [*(row[column] for row in groups), titles]
+        by_letter = {"x": "male", "y": "female"}.get(key(heading)[1:]) if has_y else None
+        sex = _sex_in_heading(heading.removeprefix(measure)) or by_letter
+        sex = sex or _first(map(sex_named, [*context, sheet]))
+        role = given.get(column, "")
+        sex, basis = sex_named(role) or sex, "heading"
+        if role in KINDS:
+            kind, basis = role, "user"
+        elif kind is None:
+            kind, basis = _kind_in_titles(table, context)
         age = max((i for i in ages if i < column), default=ages[0])
-        kind = kind or _kind_in_titles(table, context[1:])
-        yield Mortality(table, age, column, sex, kind, _per(table, context))
+        per = _per(table, [heading, *context])
+        yield Mortality(table, age, column, heading or table.label(column), sex, kind, per, basis)
 
 
-def with_age_heading(table: Table) -> Table:
-    """The table with "Age" brought down, where its cell spans both rows of a header."""
-    if age_columns(table) or not table.above:
-        return table
-    upper = dict(enumerate(map(as_text, table.above[-1])))
-    header = [
-        upper[i] if not heading and _AGE.fullmatch(key(upper.get(i, ""))) else heading
-        for i, heading in enumerate(table.header)
-    ]
-    return replace(table, header=header)
-
-
-def check_in_years(table: Table, column: int) -> None:
-    """Refuse ages or mortality by month, week or day."""
-    if _SHORT_UNIT.search(" ".join(words(table.header[column]))):
-        raise DataError(f"{table.name}: convert {table.header[column]!r} to years, and rename it.")
+def _heading(table: Sheet, column: int) -> str:
+    """A column's heading; or, if that is only a unit, the cell above it that has a symbol."""
+    above = [str(row[column]) for row in reversed(table.above[-2:]) if column < len(row)]
+    symbol = re.compile(r"(?<![A-Za-z])n?[qmMlLdpTe]\(?[xy]\b")
+    heading = _first(filter(symbol.search, [table.header[column], *above])) or table.header[column]
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", heading)  # "qxMale"
 
 
 def _first(found: Iterable[str | None]) -> str | None:
@@ -117,31 +128,23 @@ def _sex_in_heading(heading: str) -> str | None:
     return sex_named(suffix[1] or suffix[2]) if suffix else sex_named(heading)
 
 
-def _kind_named(label: str) -> str | None:
-    spelt = " ".join(words(label))
-    if "surviv" in spelt and not re.search(_KINDS["survivors"], spelt):
-        return None  # a probability of surviving is not one of dying
-    return _first(kind for kind, pattern in _KINDS.items() if re.search(pattern, spelt))
-
-
-def _kind_in_titles(table: Table, titles: list[str]) -> str | None:
-    if kind := _first(map(_kind_named, titles)):
-        return kind
-    if re.search(r"\b(deaths|exposure|population size)\b", " ".join(titles), re.IGNORECASE):
-        return None
+def _kind_in_titles(table: Sheet, titles: list[str]) -> tuple[str | None, str]:
+    if kind := _first(map(kind_named, titles)):
+        return kind, "title"
+    counts = re.search(r"\b(deaths|exposure|population size)\b", " ".join(titles), re.IGNORECASE)
     # The Human Mortality Database gives mortality in this layout only as rates.
     is_hmd = sorted(key(name) for name in table.header if key(name) in _HMD_RATES)
-    return "rate" if is_hmd == sorted(_HMD_RATES) else None
+    return "rate" if is_hmd == sorted(_HMD_RATES) and not counts else None, "layout"
 
 
-def _per(table: Table, context: list[str]) -> float:
+def _per(table: Sheet, context: list[str]) -> float:
     """The denominator of "deaths per 100,000" or "1000 qx", from the heading or else above it."""
     heading, *titles = (label.replace("_", " ") for label in context)
     if "%" in heading:
         return 100.0
     if match := _SCALE.search(heading):
         return _number(match[0])
-    if any(_kind_named(name) == "survivors" for name in table.header):
+    if any(kind_named(name) == "survivors" for name in table.header):
         return 1.0  # a title's "per 100,000" is the number born
     return next((_number(match[1]) for match in map(_PER.search, titles) if match), 1.0)
 
@@ -154,6 +157,6 @@ def check_kind(kind: str | None) -> str | None:
     """The kind that the user named, in our spelling."""
     if kind is None:
         return None
-    if (found := _kind_named(str(kind))) is None:
+    if (found := kind_named(str(kind))) is None:
         raise DataError(f"kind must be one of {', '.join(map(repr, KINDS))}; not {kind!r}.")
     return found

@@ -7,24 +7,33 @@ import numpy as np
 from jaxtyping import Float
 
 from hexjax.errors import DataError
-from hexjax.files.mortality_columns import Mortality, check_in_years
+from hexjax.files.ages import age_band
+from hexjax.files.columns import suggest_where
+from hexjax.files.mortality_columns import Mortality
 from hexjax.files.numbers import is_missing, is_number, is_percent
-from hexjax.files.table import Table, as_text, words
+from hexjax.files.table import Sheet, as_text, words
 
 ByAge = Float[np.ndarray, " age"]
 
 _OLDEST = 150
-_HIGHEST_RATE = 12.0  # a month to live; sparse data at age 110 give up to 6
+_SHORT_UNIT = re.compile(r"\b(month|week|day)(s|ly)?\b|\bdaily\b")
+HIGHEST_RATE = 12.0  # a month to live; sparse data at age 110 give up to 6
+
+
+def by_age(found: Mortality) -> tuple[Sheet, ByAge, ByAge, ByAge]:
+    """The column's rows in order of age, with their first ages, widths and values."""
+    table = _in_order(found.table, found.age, found.column)
+    return table, *_bands(table, found.age), table.numbers(found.column)
 
 
 def death_rates(found: Mortality) -> tuple[ByAge, ByAge]:
     """The age at which each row starts, and its death rate a year."""
-    check_in_years(found.table, found.age)
-    check_in_years(found.table, found.column)
-    table = _in_order(found.table, found.age, found.column)
-    ages, widths = _bands(table, found.age)
+    for heading in (found.table.header[found.age], found.heading):
+        if _SHORT_UNIT.search(" ".join(words(heading))):
+            raise DataError(f"{found.table.name}: convert {heading!r} to years, and rename it.")
+    table, ages, widths, values = by_age(found)
     percent = np.array([is_percent(cell) for cell in table.columns[found.column]])
-    values = table.numbers(found.column) / np.where(percent, 1.0, found.per)
+    values = values / np.where(percent, 1.0, found.per)
     rates = _as_rates(replace(found, table=table), values, widths)
     # A table is closed by a certain death, or by ages at which nobody was seen to die. Neither
     # is a rate to carry on with, and a last rate of 0 would make everyone left immortal.
@@ -36,29 +45,30 @@ def death_rates(found: Mortality) -> tuple[ByAge, ByAge]:
     return ages[: len(rates)], rates
 
 
-def _demand(table: Table, column: int, ok: np.ndarray, problem: str) -> None:
+def _demand(table: Sheet, column: int, ok: np.ndarray, problem: str) -> None:
     if not ok.all():
         raise table.error(int(np.argmin(ok)), column, problem)
 
 
-def _in_order(table: Table, age: int, column: int) -> Table:
+def _in_order(table: Sheet, age: int, column: int) -> Sheet:
     """The rows by age, without the oldest ages where they have no value."""
     pairs = enumerate(zip(table.columns[age], table.columns[column], strict=True))
-    rows = [row for row, pair in pairs if pair != ("", "")]
+    rows = [row for row, pair in pairs if any(map(as_text, pair))]
     rows.sort(key=lambda row: _age_band(table, row, age)[0])
     while len(rows) > 1 and is_missing(table.columns[column][rows[-1]]):
         rows.pop()
     return table.take(rows)
 
 
-def _bands(table: Table, column: int) -> tuple[ByAge, ByAge]:
+def _bands(table: Sheet, column: int) -> tuple[ByAge, ByAge]:
     """Each row's first age and its width, which for an open band is infinite."""
     bands = np.array([_age_band(table, row, column) for row in range(len(table.rows))], dtype=float)
     ages, ends = bands.T
     _demand(table, column, (ages >= 0) & (ages <= _OLDEST), "this is no age in years.")
     widths = np.diff(ages)
     twice = "this age is on another row too; keep the rows of one year, sex and place."
-    _demand(table, column, np.append(True, widths > 0), twice)
+    for row in np.flatnonzero(widths == 0)[:1]:
+        raise table.error(row + 1, column, twice + suggest_where(table, row, row + 1))
     # "60-65" may be followed by "65-70" as well as by "66-70".
     meets = np.isnan(ends[:-1]) | np.isin(ends[:-1] - ages[1:], (0, 1))
     _demand(table, column, meets, "this band does not end where the next one starts.")
@@ -76,7 +86,7 @@ def _as_rates(found: Mortality, values: ByAge, widths: ByAge) -> ByAge:
     _demand(table, column, values >= 0, "mortality cannot be negative.")
     if found.kind == "rate":
         problem = "this is too high for a death rate; if it is per 1,000, say so in the heading."
-        _demand(table, column, values <= _HIGHEST_RATE, problem)
+        _demand(table, column, values <= HIGHEST_RATE, problem)
         return values
     with np.errstate(divide="ignore", invalid="ignore"):
         if found.kind == "survivors":
@@ -88,7 +98,7 @@ def _as_rates(found: Mortality, values: ByAge, widths: ByAge) -> ByAge:
 
 def _years_at_risk(found: Mortality, widths: ByAge) -> ByAge | float:
     """The years that each probability is for."""
-    heading = found.table.label(found.column)
+    heading = found.heading
     spelt = " ".join(words(heading))
     if found.kind == "annual probability":
         return 1.0
@@ -98,7 +108,7 @@ def _years_at_risk(found: Mortality, widths: ByAge) -> ByAge | float:
     banded = not all(is_number(cell) for cell in found.table.columns[found.age][:-1])
     abridged = banded or list(widths[:2]) == [1, 4]
     says_band = re.search(r"q ?x" if abridged else r"\b[n5] ?q ?x", spelt)
-    if np.any(widths[:-1] != 1) and not (found.stated or says_band):
+    if np.any(widths[:-1] != 1) and not (found.basis in ("user", "numbers") or says_band):
         raise DataError(
             f"{found.table.name} does not say whether {heading!r} is for a year or a whole age "
             "band; pass kind='annual probability', or kind='probability' for the band."
@@ -106,26 +116,11 @@ def _years_at_risk(found: Mortality, widths: ByAge) -> ByAge | float:
     return np.where(np.isinf(widths), 1.0, widths)  # in an open band it can only be for a year
 
 
-def _age_band(table: Table, row: int, column: int) -> tuple[float, float | None]:
-    """Where a row's ages start, and where they end if it says: "1-4" is (1, 5)."""
-    cell = as_text(table.columns[column][row])
-    label = re.sub(r"\b(aged?|years?|yrs?|old|of)\b|(?<=\d)y\b", "", cell.lower()).strip()
-    number = r"(\d+(?:[.,]\d+)?)"
-
-    def value(text: str) -> float:
-        return float(text.replace(",", "."))
-
-    if match := re.fullmatch(rf"(?:<|under|less than) *{number}", label):
-        return 0.0, value(match[1])
-    if match := re.fullmatch(rf"{number} *(?:[-\u2013\u2014]|to) *{number}", label):
-        return value(match[1]), value(match[2]) + 1
-    if match := re.fullmatch(rf"{number} *(?:\+|plus|(?:and|or|&) \w+)|(?:>=|≥) *{number}", label):
-        return value(match[1] or match[2]), float("inf")
-    try:
-        return value(label), None
-    except ValueError:
-        is_date = re.match(r"\d{4}-\d\d-\d\d|\d+-[a-z]{3}$|[a-z]{3}-\d+$", label)
+def _age_band(table: Sheet, row: int, column: int) -> tuple[float, float | None]:
+    if (band := age_band(cell := as_text(table.columns[column][row]))) is None:
+        is_date = re.match(r"\d{4}-\d\d-\d\d|\d+-[a-z]{3}$|[a-z]{3}-\d+$", cell.lower())
         hint = " A spreadsheet has turned this band into a date; store it as text." * bool(is_date)
         raise table.error(
             row, column, f"{cell!r} is no age or band such as 60, 60-64 or 85+.{hint}"
-        ) from None
+        )
+    return band

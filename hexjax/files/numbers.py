@@ -30,7 +30,7 @@ _BARE = {mark: re.compile(rf"-?\d{{1,20}}(?:[{mark}]\d+)?") for mark in ".,"}  #
 
 def is_missing(cell: Cell) -> bool:
     """Whether the cell is empty or holds one of the usual marks for no value."""
-    return isinstance(cell, str) and cell.lower() in MISSING
+    return cell.lower() in MISSING if isinstance(cell, str) else math.isnan(cell)
 
 
 def is_percent(cell: Cell) -> bool:
@@ -41,7 +41,7 @@ def is_percent(cell: Cell) -> bool:
 def parse(cell: Cell, decimal: str) -> float | None:
     """The cell's value under one decimal mark, or None if it is then no finite number."""
     if not isinstance(cell, str):
-        return cell
+        return None if math.isnan(cell) else cell
     if _BARE[decimal].fullmatch(cell):
         return float(cell.replace(",", "."))
     text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")

@@ -2,23 +2,26 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hexjax.errors import DataError, ModelError, unknown
-from hexjax.files.numbers import is_missing, is_percent, parse
+from hexjax.files.columns import Column, checked, find, matching, recorded, refusal
+from hexjax.files.numbers import Cell, is_missing, is_percent, parse
+from hexjax.files.opening import open_table
 from hexjax.files.source import PathLike, listed
-from hexjax.files.table import Table, as_text, open_table, words
-from hexjax.model import distributions
+from hexjax.files.stated_distributions import FAMILIES, Numbers, stated_parameter
+from hexjax.files.table import Sheet, as_text, words
 from hexjax.model.distributions.columns import split, to_arrays
 from hexjax.model.distributions.notes import Note, with_note
 
 _NAME = ("name", "parametername", "variablename", "parameter", "param", "variable", "input")
 _DISTRIBUTION = ("distribution", "dist", "psadistribution", "family")
+_EXAMPLE = "{'name': 1, 'value': 2, 'distribution': 3, 'se': 4}"
+_POSITIONAL = ("param", "parameter", "par", "p", "arg", "distparam", "shape")
 
 
 def _bounds(*sides: str) -> tuple[str, ...]:
@@ -32,18 +35,16 @@ _NUMBERS = {
     "low": (*_bounds("lower", "low"), "lcl", "lci", "25", "0025", "min", "minimum"),
     "high": (*_bounds("upper", "high"), "ucl", "uci", "975", "0975", "max", "maximum"),
     **{name: (name,) for name in ("alpha", "beta", "shape", "scale", "rate", "meanlog", "sdlog")},
+    "first": tuple(f"{word}1" for word in _POSITIONAL),
+    "second": tuple(f"{word}2" for word in _POSITIONAL),
 }
 _INTERVAL = ("interval", "ci", "95ci", "ci95", "95interval", "95confidenceinterval", "range")
 _FIXED = {"fixed", "constant", "none", "deterministic", "notvaried"}
-# For each family, the meaning of the numbers in "Beta(2, 98)".
-_FAMILIES = {
-    "beta": ("alpha", "beta"),
-    "gamma": ("alpha", "beta"),
-    "lognormal": ("meanlog", "sdlog"),
-    "normal": ("mean", "se"),
-    "uniform": ("low", "high"),
-    "dirichlet": ("alpha",),
-}
+_ALIASES = {"lnorm": "lognormal", "lognorm": "lognormal", "norm": "normal", "unif": "uniform"}
+_ARGUMENTS = {"a": "alpha", "b": "beta", "shape1": "alpha", "shape2": "beta", "sd": "se"}
+_ARGUMENTS |= {"min": "low", "max": "high"}
+_WRITTEN_OUT = re.compile(r"(beta|gamma|norm|normal|uniform|dirichlet)\s*\(\s*[-\d.]", re.I)
+_SPREAD = re.compile(r"±.*\d.*|\(?-?\d*[.,]\d+ *(-|\u2013|to) *\d*[.,]?\d+\)?")
 
 _LABEL = ("label", "description", "parameterlabel", "parameterdescription")
 _SOURCE = ("source", "sources", "datasource", "reference", "references", "citation")
@@ -51,14 +52,13 @@ _CONFIDENTIAL = ("confidential", "isconfidential", "confidentiality", "inconfide
 _OPEN = {"", "no", "n", "false", "f", "0", "none", "public", "notconfidential"}
 _SECRET = {"yes", "y", "true", "t", "1", "x", "confidential", "con", "cic", "aic"}
 
-_NEARLY_ALL = 1 - 1e-6
-
-Numbers = dict[str, Any]
+_ROLES = ("name", "distribution", *_NUMBERS, "interval", "label", "source", "confidential")
 
 
 def read_parameters(
     path: PathLike,
     *,
+    columns: Mapping[str, Column | None] | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -68,14 +68,21 @@ def read_parameters(
     The columns are `name`, `value` and `distribution`; then `se`, or `low` and `high` of a 95%
     interval, or natural parameters such as `alpha` and `beta`. The value is always the base case.
     `label`, `source` and `confidential` are as in `hx.parameter`, and other columns are ignored.
+    `columns` gives the heading or position of any of these, as in `{"value": "Wert", "se": 4}`;
+    "first" and "second" are a distribution's own two numbers.
     Rows called `p[0]`, `p[1]`, ... make one array.
     `sheet`, `decimal` and `encoding` are as in `read_table`.
     """
-    table = open_table(path, sheet, decimal, encoding, suits=lambda t: t.matching(*_NAME))
-    column = table.require(*_NAME)
+    table = open_table(
+        path, sheet, decimal, encoding, checked(columns, _ROLES), lambda t: matching(t, _NAME)
+    )
+    if (column := find(table, "name", _NAME)) is None:
+        raise refusal(table, "needs a column called 'name'", _EXAMPLE)
     table = _without_headings(table, column)
-    names, families = table.texts(column), _families(table)
-    numbers, notes = _numbers(table, families), _notes(table)
+    names, notes, distribution = table.texts(column), _notes(table), _distribution_column(table)
+    families = _families(table, distribution)
+    numbers = _numbers(table, distribution, families)
+    _check_unread(table, families)
     rows_of: dict[str, list[int]] = {}
     for row, name in enumerate(names):
         if name in names[:row]:
@@ -91,18 +98,21 @@ def read_parameters(
                 what: to_arrays(pd.DataFrame({names[r]: [numbers[r][what]] for r in rows}))[name][0]
                 for what in numbers[rows[0]]
             }
-            made = _parameter(families[rows[0]], stated)
+            doubts: list[str] = []
+            made = stated_parameter(families[rows[0]], stated, doubts.append)
             in_order = sorted(rows, key=lambda row: split(names[row])[1])
             parameters[name] = with_note(made, _joined([notes[row] for row in in_order]))
         except (DataError, ModelError) as error:
             raise table.error(rows[0], None, f"parameter {name!r}: {error}") from None
-    return parameters
+        for doubt in doubts:
+            table.warn(rows[0], None, f"parameter {name!r}: {doubt}")
+    return recorded(parameters, table)
 
 
-def _without_headings(table: Table, column: int) -> Table:
+def _without_headings(table: Sheet, column: int) -> Sheet:
     """The table without rows such as "Costs", which hold only a name and head the next rows."""
     others = [cells for i, cells in enumerate(table.columns) if i != column]
-    bare = [row for row in range(len(table.rows) - 1) if all(c[row] == "" for c in others)]
+    bare = [row for row in range(len(table.rows) - 1) if all(not as_text(c[row]) for c in others)]
     if not (bare and others):
         return table
     names = listed(table.columns[column][row] for row in bare)
@@ -110,20 +120,24 @@ def _without_headings(table: Table, column: int) -> Table:
     return table.take([row for row in range(len(table.rows)) if row not in bare])
 
 
-def _notes(table: Table) -> list[Note]:
+def _notes(table: Sheet) -> list[Note]:
     """Each row's label, source and mark of confidence."""
 
-    def texts(*headings: str) -> list[str]:
-        columns = [table.columns[column] for column in table.matching(*headings)]
-        cells = columns[0] if columns else [""] * len(table.rows)
+    def place(role: str, headings: tuple[str, ...]) -> int | None:
+        # Of two columns of sources the first will do, as no number depends on it.
+        twins = [] if role in table.named else matching(table, headings)[:1]
+        return table.use(twins[0], role) if twins else find(table, role, headings)
+
+    def texts(column: int | None) -> list[str]:
+        cells = [""] * len(table.rows) if column is None else table.columns[column]
         return ["" if is_missing(cell) else as_text(cell) for cell in cells]
 
-    marks = ["".join(words(text)) for text in texts(*_CONFIDENTIAL)]
+    column = place("confidential", _CONFIDENTIAL)
+    marks = ["".join(words(text)) for text in texts(column)]
     # Hiding too much is the safer mistake, so any mark but a plain "no" counts.
     for row in [row for row, mark in enumerate(marks) if mark not in _OPEN | _SECRET][:1]:
-        column = table.matching(*_CONFIDENTIAL)[0]
         table.warn(row, column, "this is taken to mean confidential; write 'yes' or 'no'.")
-    rows = zip(texts(*_LABEL), texts(*_SOURCE), marks, strict=True)
+    rows = zip(texts(place("label", _LABEL)), texts(place("source", _SOURCE)), marks, strict=True)
     return [Note(label, source, mark not in _OPEN) for label, source, mark in rows]
 
 
@@ -134,33 +148,56 @@ def _joined(notes: list[Note]) -> Note:
     return Note(label, source, any(note.confidential for note in notes))
 
 
-def _families(table: Table) -> list[str]:
+def _family(cell: Cell) -> str:
+    """The family that a cell names, in our spelling: "dbeta(2, 98)" is "beta"."""
+    name = "" if is_missing(cell) else "".join(words(as_text(cell).partition("(")[0]))
+    name = name.removesuffix("distribution")
+    name = name[1:] if name[:1] in "dr" and name[1:] in {*FAMILIES, *_ALIASES} else name
+    return "fixed" if name in _FIXED else _ALIASES.get(name, name)
+
+
+def _distribution_column(table: Sheet) -> int | None:
+    """The column so named or headed; or else the one whose cells mostly name distributions."""
+    if (column := find(table, "distribution", _DISTRIBUTION)) is not None:
+        return column
+    found = []
+    for column in set(table.used()) - set(table.roles) if "distribution" not in table.named else ():
+        names = [name for name in map(_family, table.columns[column]) if name]
+        known = [name for name in names if name in FAMILIES or name == "fixed"]
+        if set(known) - {"fixed"} and 2 * len(known) >= len(names):
+            found.append(column)
+    if len(found) > 1:
+        example = f"{ {'distribution': found[0] + 1} }"
+        raise refusal(table, "has several columns of distributions", example)
+    return table.use(found[0], "distribution") if found else None
+
+
+def _families(table: Sheet, column: int | None) -> list[str]:
     """Each row's family of distributions: "fixed", or "" where none is named."""
-    if (column := table.find(*_DISTRIBUTION)) is None:
+    if column is None:
         return [""] * len(table.rows)
-    families = []
     for row, cell in enumerate(table.columns[column]):
-        family = "" if is_missing(cell) else "".join(words(as_text(cell).partition("(")[0]))
-        family = {"lnorm": "lognormal", "norm": "normal", "unif": "uniform"}.get(family, family)
-        if family and family not in {*_FAMILIES, *_FIXED}:
-            raise table.error(
-                row, column, str(unknown("distribution", cell, [*_FAMILIES, "fixed"]))
-            )
-        families.append("fixed" if family in _FIXED else family)
-    return families
+        if _family(cell) not in {*FAMILIES, "fixed", ""}:
+            raise table.error(row, column, str(unknown("distribution", cell, [*FAMILIES, "fixed"])))
+    return [_family(cell) for cell in table.columns[column]]
 
 
-def _numbers(table: Table, families: list[str]) -> list[Numbers]:
+def _numbers(table: Sheet, distribution: int | None, families: list[str]) -> list[Numbers]:
     """Each row's numbers by their meaning."""
-    columns = {what: table.find(*headings) for what, headings in _NUMBERS.items()}
-    if not table.matching(*_DISTRIBUTION):
-        table.require(*_NUMBERS["value"])
-    distribution, interval = table.find(*_DISTRIBUTION), table.find(*_INTERVAL)
+    columns = {what: find(table, what, headings) for what, headings in _NUMBERS.items()}
+    if distribution is None and columns["value"] is None:
+        raise refusal(table, "needs a column called 'value'", _EXAMPLE)
+    interval = find(table, "interval", _INTERVAL)
     for what, column in [*columns.items(), ("interval", interval)]:
         if column is not None and what in ("value", "se", "low", "high", "interval"):
             _check_heading(table, column, what)
             if what != "interval":
                 _check_percentages(table, column, columns["value"])
+    for what in ("first", "second"):
+        if (column := columns[what]) is not None and not (
+            any(families) and table.is_numeric(column)
+        ):
+            del table.roles[column], columns[what]
     read = {what: table.numbers(i, blanks=True) for what, i in columns.items() if i is not None}
     rows = [
         {what: values[row] for what, values in read.items() if not math.isnan(values[row])}
@@ -169,15 +206,48 @@ def _numbers(table: Table, families: list[str]) -> list[Numbers]:
     for row, family in enumerate(families):
         named = "" if distribution is None else as_text(table.columns[distribution][row])
         if distribution is not None and (inside := re.search(r"\((.*)\)", named)):
-            meanings = _FAMILIES.get(family, ())
-            rows[row] |= _listed_numbers(table, row, distribution, inside[1], meanings)
+            meanings = _meanings(table, row, inside[1], family)
+            text = re.sub(r"\w+ *= *", "", inside[1])
+            rows[row] |= _listed_numbers(table, row, distribution, text, meanings)
         if interval is not None and not is_missing(cell := table.columns[interval][row]):
             rows[row] |= _listed_numbers(table, row, interval, as_text(cell), ("low", "high"))
+        pair = [rows[row].pop(what) for what in ("first", "second") if what in rows[row]]
+        if set(rows[row]) <= {"value", "low", "high"} and (family or len(pair) == 2):
+            rows[row] |= dict(zip(FAMILIES.get(family, ("low", "high")), pair, strict=False))
     return rows
 
 
+def _meanings(table: Sheet, row: int, arguments: str, family: str) -> tuple[str, ...]:
+    """What the numbers in "Gamma(100, 10)" or "Gamma(shape=100, rate=0.1)" stand for."""
+    names = [_ARGUMENTS.get(name, name) for name in re.findall(r"(\w+) *=", arguments.lower())]
+    if strange := set(names) - {*_NUMBERS, "mean"}:
+        raise table.error(row, None, f"a {family} distribution takes no {listed(strange)}.")
+    names = ["value" if name == "mean" and family != "normal" else name for name in names]
+    return tuple(names) or FAMILIES.get(family, ())
+
+
+def _check_unread(table: Sheet, families: list[str]) -> None:
+    """Warn of a column that was not read, and may state the uncertainty of a fixed parameter."""
+    if "distribution" in table.named:
+        return
+    for column in sorted(set(table.used()) - set(table.roles)):
+        cells = [as_text(c) for c, f in zip(table.columns[column], families, strict=True) if not f]
+        numbers = table.is_numeric(column) and not any(families) and not _is_count_or_year(cells)
+        if numbers or any(_WRITTEN_OUT.search(c) or _SPREAD.fullmatch(c) for c in cells):
+            table.doubt(
+                f"column {table.cite(column)} is not read, and may state an uncertainty. Name it, "
+                f"as in columns={ {'se' if numbers else 'distribution': column + 1} }; or, if "
+                "there is none, pass columns={'distribution': None}."
+            )
+
+
+def _is_count_or_year(cells: list[str]) -> bool:
+    counted = [str(row) for row in range(1, len(cells) + 1)]
+    return cells == counted or all(re.fullmatch(r"(19|20)\d\d|", cell) for cell in cells)
+
+
 def _listed_numbers(
-    table: Table, row: int, column: int, text: str, meanings: tuple[str, ...]
+    table: Sheet, row: int, column: int, text: str, meanings: tuple[str, ...]
 ) -> Numbers:
     """The numbers in one cell: "2, 98" or "(0.5 to 0.9)"."""
     text = text.strip("()[] ")
@@ -194,7 +264,7 @@ def _listed_numbers(
     return dict(zip(meanings, values, strict=True))
 
 
-def _check_heading(table: Table, column: int, what: str) -> None:
+def _check_heading(table: Sheet, column: int, what: str) -> None:
     """Refuse a heading that puts its numbers on another scale, or at another level."""
     heading = table.header[column]
     if {"log", "ln"} & set(words(heading)):
@@ -207,7 +277,7 @@ def _check_heading(table: Table, column: int, what: str) -> None:
         raise DataError(f"{table.name}: {heading!r} must be for a 95% interval.")
 
 
-def _check_percentages(table: Table, column: int, value: int | None) -> None:
+def _check_percentages(table: Sheet, column: int, value: int | None) -> None:
     """Refuse percentages that may be shares of the value, or points, or not divided by 100."""
     in_heading = re.search(r"[^\d\s]\s*%", table.header[column])
     for row, cell in enumerate(table.columns[column]):
@@ -222,64 +292,3 @@ def _check_percentages(table: Table, column: int, value: int | None) -> None:
             raise table.error(row, column, problem)
         if (parse(cell, ".") or parse(cell, ",") or 0) > 1:
             raise table.error(row, column, "the value is a percentage; write this as one too.")
-
-
-def _parameter(family: str, x: Numbers) -> Any:
-    value = x.get("value")
-    if family in ("", "fixed"):
-        if value is None:
-            raise DataError("it has no value.")
-        if not family and any(np.any(x[what]) for what in x if what != "value"):
-            raise DataError("it has an uncertainty but no distribution; name one, or 'fixed'.")
-        return value if np.ndim(value) else float(value)
-    make: Callable[..., Any] = getattr(distributions, family)
-    if family == "dirichlet" and "alpha" not in x:
-        raise DataError("a Dirichlet needs each element's count in a column called 'alpha'.")
-    if family == "uniform":
-        if not {"low", "high"} <= set(x):
-            raise DataError("a uniform distribution needs 'low' and 'high'.")
-        return _holding(make(x["low"], x["high"], base=value), value, _NEARLY_ALL)
-    if natural := _natural(family, x):
-        # "lognormal(1.2, 0.3)" is often a median or a mean where a meanlog belongs.
-        level = 0.95 if family == "lognormal" else _NEARLY_ALL
-        return _holding(make(**natural, base=value), value, level)
-    if "se" in x and value is not None:
-        return make(mean=value, se=x["se"])
-    if {"low", "high"} <= set(x):
-        centre = "median" if family == "lognormal" else "mean"
-        return make(**{centre: value}, interval=(x["low"], x["high"]))
-    own = " and ".join(map(repr, ("shape", "scale") if family == "gamma" else _FAMILIES[family]))
-    raise DataError(
-        f"a {family} distribution needs a value and 'se', or 'low' and 'high'"
-        + ("." if family == "normal" else f", or {own}.")
-    )
-
-
-def _natural(family: str, x: Numbers) -> Numbers:
-    """The natural parameters that the row states."""
-    if family == "gamma" and {"alpha", "beta"} <= set(x):
-        # Spreadsheets mean a scale by beta and statisticians a rate; the value tells which.
-        means = {"scale": x["alpha"] * x["beta"], "rate": x["alpha"] / x["beta"]}
-        fits = [
-            k for k, mean in means.items() if np.allclose(mean, x.get("value", np.nan), 0.05, 0)
-        ]
-        if not fits:
-            raise DataError(
-                "a gamma's second number may be a scale or a rate, and the value settles "
-                "neither; use the columns 'shape' and 'scale' or 'rate'."
-            )
-        best = min(fits, key=lambda k: np.max(np.abs(means[k] - x["value"])))
-        return {"shape": x["alpha"], best: x["beta"]}
-    if family == "lognormal" and "sdlog" in x and "meanlog" not in x:
-        return {"median": x.get("value"), "sdlog": x["sdlog"]}
-    names = ("shape", "scale", "rate") if family == "gamma" else _FAMILIES[family]
-    return {name: x[name] for name in names if name in x} if names[0] in x else {}
-
-
-def _holding(made: Any, value: Any, level: float) -> Any:
-    """The distribution, once the stated value is known to be plausible under it."""
-    low, high = made.interval(level)
-    slack = 1e-5 * (high - low) + 1e-9 * np.abs(high)
-    if value is not None and np.any((value < low - slack) | (value > high + slack)):
-        raise DataError(f"its value lies outside its distribution, {made!r}.")
-    return made

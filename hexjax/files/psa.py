@@ -1,18 +1,35 @@
-"""PSA samples from other tools: long, wide, net benefits, or SAVI's three files."""
+"""PSA samples from other tools: long, wide, net benefits, or SAVI's three files.
+
+Each layout is lowered to the outcomes under each name. One step then tells the strategies from
+the increments among them.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import permutations
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from hexjax.errors import DataError
+from hexjax.files.columns import (
+    Column,
+    checked,
+    find,
+    matching,
+    position,
+    recorded,
+    refusal,
+    rows_where,
+    suggest_where,
+)
 from hexjax.files.frames import check_distinct
+from hexjax.files.increments import Values, strategies_in
+from hexjax.files.opening import open_table
+from hexjax.files.psa_columns import EFFECTS, Outcome, best, is_increment, outcomes, preferred
 from hexjax.files.source import PathLike, listed
-from hexjax.files.table import Table, key, open_table, words
+from hexjax.files.table import Sheet, key, words
 from hexjax.runs.result import Result
 
 _DRAW = ("draw", "sample", "sim", "simulation", "nsim", "iteration", "iter", "run", "index", "id")
@@ -20,27 +37,23 @@ _STRATEGY = (
     *("strategy", "strategyname", "strategynames", "strategyid"),
     *("intervention", "treatment", "arm", "option", "comparator"),
 )
-_COST = ("cost", "costs", "totalcost", "totalcosts")
-_QALYS = ("qalys", "qaly", "totalqalys", "totalqaly")
-_LIFE_YEARS = ("lifeyears", "lys", "ly")
-_EFFECT = ("effect", "effects", *_QALYS, "effectiveness", "eff", *_LIFE_YEARS)  # in preference
-_NET_BENEFIT = ("nmb", "nb", "netbenefit", "netmonetarybenefit")
-_INCREMENT = re.compile(r"(inc|incr|incremental|delta|diff|difference|δ)(\W|_|$)", re.IGNORECASE)
-_MAYBE_INCREMENT = re.compile(r"d(\W|_|$)", re.IGNORECASE)  # d_cost, or the cost of strategy D
+_QUANTITIES = ("cost", *EFFECTS, "net_benefit")
+_SETS = ([("cost",), EFFECTS], [("net_benefit",)], [("c",), ("e",)])  # each makes a PSA
+_HARM = re.compile(r"\b(dalys?|deaths|cases|infections|ylls?|ylds?)\b(?!.*(avert|avoid|prevent))")
 _SUMMARIES = {"mean", "average", "median", "sd", "se", "stdev", "min", "max", "total"}
 _SUMMARIES |= {"minimum", "maximum", "deterministic", "basecase"}
 _FEWEST_COUNTED = 10  # rows, before a column of 1, 2, 3, ... can be no coincidence
-
-Columns = dict[str, tuple[str, int]]  # a strategy in lower case: its spelling, and its column
+_EXAMPLE = (
+    "{'strategy': 2, 'cost': 3, 'qalys': 4}, or, where a row is a draw, "
+    "columns={'cost': {'A': 1, 'B': 2}, 'qalys': {'A': 3, 'B': 4}}. Costs and effects in two files need effects="
+)
 
 
 @dataclass(frozen=True)
 class _Sample:
-    strategies: list[str]
-    cost: Float[np.ndarray, "draw strategy"]
-    effect: Float[np.ndarray, "draw strategy"]
+    values: dict[str, Values]  # cost and effect, or net benefit, by strategy or increment
     parameters: pd.DataFrame  # indexed by the file's draw labels, if it has any
-    effect_heading: str | None  # None for net benefits
+    quantity: str  # of the last outcome
 
 
 def read_psa(
@@ -50,6 +63,9 @@ def read_psa(
     *,
     strategies: Sequence[str] | None = None,
     wtp: float | None = None,
+    columns: Mapping[str, Column | Mapping[str, Column] | None] | None = None,
+    where: Mapping[Column, Any] | None = None,
+    increments: bool | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -64,41 +80,58 @@ def read_psa(
         strategies: The strategies to keep, in order; or new names for all that the file has.
         wtp: The threshold at which a file's net benefits were computed. They are held as
             negative costs, and answer for that threshold alone; with `wtp`, any other is refused.
+        columns: The heading or position of "draw", "strategy", "cost", and one of "effect",
+            "qalys", "life_years", "dalys", "dalys_averted" and "net_benefit". Where strategies
+            have columns of their own, an outcome takes `{strategy: column}`.
+        where: The rows of `path` to keep, as in `{"subgroup": "all"}`.
+        increments: True if the outcomes are all increments over one comparator, and False if
+            none is. By default their names and numbers decide.
         sheet, decimal, encoding: As in `read_table`.
     """
+    named, tables = checked(columns, ["draw", "strategy", *_QUANTITIES]), []
 
-    def table(file: PathLike) -> Table:
-        return open_table(file, sheet, decimal, encoding, suits=lambda t: t.matching(*_DRAW))
+    def table(file: PathLike, roles: Sequence[str]) -> Sheet:
+        own = {role: column for role, column in named.items() if role in roles}
+        found = open_table(file, sheet, decimal, encoding, own, lambda t: matching(t, _DRAW))
+        tables.append(found if tables else rows_where(_with_one_header(found), where))
+        return tables[-1]
 
-    first = table(path)
-    if effects is not None:
-        sample = _separate(first, table(effects))
-    elif first.matching(*_STRATEGY) and first.matching(*_COST, *_NET_BENEFIT):
-        sample = _long(first)
+    if effects is None:
+        sample = _together(table(path, list(named)), strategies)
     else:
-        sample = _wide(first, strategies)
-    if wtp is not None and sample.effect_heading is not None:
+        sample = _separate(table(path, ["draw", "cost"]), table(effects, ["draw", *EFFECTS]))
+    first, inputs = tables[0], sample.parameters
+    if wtp is not None and sample.quantity != "net_benefit":
         raise DataError(f"{first.name} has costs and effects; wtp= is only for net benefits.")
-    inputs = sample.parameters
     if parameters is not None:
-        inputs = _joined(inputs, table(parameters), first.name)
-    names, kept = _chosen(sample.strategies, strategies, first.name)
-    inputs = inputs.reset_index(drop=True)
-    result = Result.from_arrays(
-        sample.cost[:, kept], sample.effect[:, kept], names, inputs if inputs.size else None
-    )
-    info = {**result.info, "source": first.name}
-    if sample.effect_heading is None:
-        return replace(result, info={**info, "net_benefit": True, "wtp": wtp and float(wtp)})
-    return replace(result, info=info, effects=(_effect_name(sample.effect_heading),))
+        inputs = _joined(inputs, table(parameters, []), first.name)
+    found = strategies_in(first, sample.values, increments, strategies or ())
+    if len(found) == 1 and increments is None:
+        first.doubt("one strategy is no comparison. If it is an increment, pass increments=True.")
+    names, kept = _chosen(list(found), strategies, first.name)
+    first.notes.append(f"The strategies are {listed(names)}.")
+    values = np.stack(list(found.values()), axis=1)[:, kept]
+    return recorded(_result(values, names, inputs, sample.quantity, first, wtp), *tables)
 
 
-def _effect_name(heading: str) -> str:
-    """What the effects are, if their heading says, for the labels of plots and reports."""
-    for name, spellings in [("qalys", _QALYS), ("life_years", _LIFE_YEARS)]:
-        if key(heading) in spellings or _strategy_in(heading, spellings):
-            return name
-    return "effect"
+def _result(
+    values: np.ndarray,
+    names: list[str],
+    inputs: pd.DataFrame,
+    quantity: str,
+    table: Sheet,
+    wtp: float | None,
+) -> Result:
+    cost, effect, info = values[..., 0], values[..., -1], {"source": table.name}
+    if quantity == "net_benefit":
+        cost, effect = -cost, np.zeros_like(cost)
+        info |= {"net_benefit": True, "wtp": wtp and float(wtp)}  # type: ignore[dict-item]
+    elif quantity == "dalys":
+        effect, quantity = -effect, "dalys_averted"
+        table.notes.append("DALYs are a loss, so the effect is their negative.")
+    result = Result.from_arrays(cost, effect, names, inputs if inputs.size else None)
+    name = quantity if quantity in EFFECTS else "effect"
+    return replace(result, info={**result.info, **info}, effects=(name,))
 
 
 def _chosen(
@@ -115,17 +148,17 @@ def _chosen(
     return list(wanted), list(range(len(found)))
 
 
-def _draws(table: Table) -> pd.Index:
+def _draws(table: Sheet) -> pd.Index:
     """Each row's draw label if the table has any, else its position."""
-    if (column := table.find(*_DRAW)) is None:
+    if (column := find(table, "draw", _DRAW)) is None:
         return pd.RangeIndex(len(table.rows))
     labels = table.numbers(column) if table.is_numeric(column) else table.texts(column)
     return pd.Index(labels, name="draw")
 
 
-def _frame(table: Table, skip: Sequence[int] = (), *, blanks: bool = False) -> pd.DataFrame:
+def _frame(table: Sheet, skip: Sequence[int] = (), *, blanks: bool = False) -> pd.DataFrame:
     """The table's columns of numbers, by draw."""
-    skipped = {*skip, table.find(*_DRAW)}
+    skipped = {*skip, find(table, "draw", _DRAW)}
     columns = [i for i in table.used() if i not in skipped and table.is_numeric(i)]
     check_distinct(table, [table.label(i) for i in columns])
     values = {table.label(i): table.numbers(i, blanks=blanks) for i in columns}
@@ -139,7 +172,7 @@ def _counts_rows(values: np.ndarray) -> bool:
     return len(values) >= _FEWEST_COUNTED and values[0] in (0, 1) and all(np.diff(values) == 1)
 
 
-def _one_row_a_draw(table: Table, skip: Sequence[int] = ()) -> pd.DataFrame:
+def _one_row_a_draw(table: Sheet, skip: Sequence[int] = ()) -> pd.DataFrame:
     for column in table.used()[:1]:  # where a spreadsheet labels its rows
         for row, cell in enumerate(table.columns[column]):
             if isinstance(cell, str) and cell[:1].isalpha() and key(cell) in _SUMMARIES:
@@ -147,11 +180,11 @@ def _one_row_a_draw(table: Table, skip: Sequence[int] = ()) -> pd.DataFrame:
     frame = _frame(table, skip)
     if frame.index.has_duplicates:
         row = int(np.argmax(frame.index.duplicated()))
-        raise table.error(row, table.find(*_DRAW), "this draw is on an earlier row too.")
+        raise table.error(row, find(table, "draw", _DRAW), "this draw is on an earlier row too.")
     return frame
 
 
-def _aligned(index: pd.Index, table: Table, other: str) -> pd.DataFrame:
+def _aligned(index: pd.Index, table: Sheet, other: str) -> pd.DataFrame:
     """A second file's rows in the order of `index`: by draw label where both files have one."""
     frame = _one_row_a_draw(table)
     if len(frame) != len(index):
@@ -163,106 +196,158 @@ def _aligned(index: pd.Index, table: Table, other: str) -> pd.DataFrame:
     return frame.loc[index]
 
 
-def _joined(inputs: pd.DataFrame, table: Table, other: str) -> pd.DataFrame:
+def _joined(inputs: pd.DataFrame, table: Sheet, other: str) -> pd.DataFrame:
     given = _aligned(inputs.index, table, other)
+    _record_parameters(table, given)
     return pd.concat([given, inputs.drop(columns=given.columns, errors="ignore")], axis=1)
 
 
-def _separate(costs: Table, effects: Table) -> _Sample:
+def _record_parameters(table: Sheet, inputs: pd.DataFrame) -> pd.DataFrame:
+    for column in table.used():
+        if table.label(column) in inputs:
+            table.use(column, "parameter")
+    return inputs
+
+
+def _outcomes(table: Sheet) -> list[Outcome]:
+    """The columns that the user named, and by their headings those of any other outcome."""
+    given = [
+        Outcome(position(table, column), quantity, str(name))
+        for quantity, named in table.named.items()
+        if quantity in _QUANTITIES and named is not None
+        for name, column in (named.items() if isinstance(named, Mapping) else [("", named)])
+    ]
+    settled = {*table.named, *(EFFECTS if set(table.named) & set(EFFECTS) else ())}
+    if "net_benefit" in table.named:
+        settled.add("cost")
+    return given + [x for x in outcomes(table) if x.quantity not in settled]
+
+
+def _numbers(table: Sheet, x: Outcome) -> np.ndarray:
+    role = {"c": "cost", "e": "effect"}.get(x.quantity, x.quantity)
+    return table.numbers(table.use(x.column, role + f" of {x.strategy!r}" * bool(x.strategy)))
+
+
+def _one_quantity(table: Sheet, effects: Sequence[Outcome]) -> str:
+    if len({x.quantity for x in effects}) > 1:
+        headings = listed(table.label(x.column) for x in effects)
+        raise DataError(f"{table.name}: {headings} must all be the same kind of effect.")
+    return effects[0].quantity
+
+
+def _separate(costs: Sheet, effects: Sheet) -> _Sample:
     cost = _one_row_a_draw(costs)
     effect = _aligned(cost.index, effects, costs.name)
-    if cost.shape != effect.shape:
-        raise DataError(
-            f"{costs.name} has {cost.shape[1]} strategies ({listed(cost)}) but {effects.name} has "
-            f"{effect.shape[1]} ({listed(effect)}). A file of parameters goes in parameters=."
-        )
-    if any(_strategy_in(name, _EFFECT) for name in cost) and any(
-        _strategy_in(name, _COST) for name in effect
+    if (
+        any(x.quantity in EFFECTS for x in outcomes(costs))
+        and any(x.quantity == "cost" for x in outcomes(effects))
+        and "cost" not in costs.named
+        and costs.name != effects.name
     ):
         raise DataError(f"{costs.name} holds effects and {effects.name} costs; swap them.")
-    names = [_strategy_in(name, _COST) or name for name in cost.columns]
-    others = [(_strategy_in(name, _EFFECT) or name).casefold() for name in effect.columns]
-    own = [name.casefold() for name in names]
-    if sorted(others) == sorted(own):
-        effect = effect.iloc[:, [others.index(name) for name in own]]
-    elif any(other in own and other != name for name, other in zip(own, others, strict=True)):
+    left, right = _of_file(costs, cost, ("cost",)), _of_file(effects, effect, EFFECTS)
+    if len(left) != len(right) or not left:
+        raise DataError(
+            f"{costs.name} has {len(left)} strategies ({listed(cost)}) but {effects.name} has "
+            f"{len(right)} ({listed(effect)}). A file of parameters goes in parameters=."
+        )
+    if set(left) == set(right):
+        right = {name: right[name] for name in left}
+    elif any(other in left and other != name for name, other in zip(left, right, strict=True)):
         raise DataError(
             f"{costs.name} has the strategies {listed(cost)} but {effects.name} has "
             f"{listed(effect)}; give them the same headings."
         )
-    return _Sample(names, cost.to_numpy(), effect.to_numpy(), cost[[]], effect.columns[0])
+    quantity = _one_quantity(effects, list(right.values()))
+    said = " ".join(words(" ".join([effects.name, *effect])))
+    if quantity == "effect" and not set(effects.named) - {"draw"} and (harm := _HARM.search(said)):
+        effects.doubt(
+            f"more is taken to be better, though it speaks of {harm[0]}. If less is better, name "
+            "its columns as in columns={'dalys': {'A': 1, 'B': 2}}."
+        )
+    values = {}
+    for c, e in zip(left.values(), right.values(), strict=True):
+        costs.use(c.column, f"cost of {c.strategy!r}")
+        effects.use(e.column, f"{quantity} of {c.strategy!r}")
+        pair = cost[costs.label(c.column)], effect[effects.label(e.column)]
+        values[c.strategy] = np.column_stack(pair)
+    return _Sample(values, cost[[]], quantity)
 
 
-def _long(table: Table) -> _Sample:
-    strategy = table.require(*_STRATEGY)
-    kinds = [_COST, _EFFECT] if table.matching(*_COST) else [_NET_BENEFIT]
-    outcomes = [table.require(*names) for names in kinds]
+def _of_file(table: Sheet, frame: pd.DataFrame, quantities: Sequence[str]) -> dict[str, Outcome]:
+    """By strategy, the columns of a file of one outcome, whose headings may be bare names."""
+    found = {x.column: x for x in reversed(_outcomes(table)) if x.quantity in quantities}
+    if not set(table.named) & set(quantities):
+        usual = next(iter(found.values())).quantity if found else quantities[0]
+        bare = [i for i in table.used() if table.label(i) in frame and i not in found]
+        found |= {i: Outcome(i, usual, table.label(i)) for i in bare}
+    named = [replace(x, strategy=x.strategy or table.label(i)) for i, x in sorted(found.items())]
+    return {name: best(table, rivals) for name, rivals in preferred(named, quantities).items()}
+
+
+def _together(table: Sheet, wanted: Sequence[str] | None) -> _Sample:
+    """Costs and effects in one table, long or wide."""
+    # In a long table a bracket holds a unit or a perspective, and no strategy.
+    plain = [
+        re.sub(r"\s*[(\[](?!.*(discount|avert)).*[)\]]$", "", h, flags=re.I) for h in table.header
+    ]
+    found = _outcomes(replace(table, header=plain) if not table.named else table)
+    for name in ("", "inc"):
+        for kinds in _SETS:
+            ranked = [preferred(found, quantities).get(name, []) for quantities in kinds]
+            if all(ranked) and (strategy := _strategy_column(table)) is not None:
+                return _long(table, strategy, [best(table, rivals) for rivals in ranked])
+    return _wide(table, wanted)
+
+
+def _strategy_column(table: Sheet) -> int | None:
+    """The column so named or headed; or else the only one of text whose labels take turns."""
+    if (column := find(table, "strategy", _STRATEGY)) is not None or "strategy" in table.named:
+        return column
+    texts = [i for i in table.used() if not table.is_numeric(i)]
+    counts = {i: pd.Series(table.columns[i]).value_counts() for i in texts}
+    even = [i for i, n in counts.items() if len(n) > 1 and n.min() == n.max() > 1]
+    return table.use(even[0], "strategy") if len(even) == 1 else None
+
+
+def _long(table: Sheet, strategy: int, found: list[Outcome]) -> _Sample:
     codes, names = pd.factorize(pd.Index(table.one_spelling(strategy, table.texts(strategy))))
     draws = _draws(table)
     if draws.name is None:
         draws = pd.Index(pd.Series(codes).groupby(codes).cumcount())
     places = pd.MultiIndex.from_arrays([draws, codes])
     if places.has_duplicates:
+        row = int(np.argmax(places.duplicated()))
+        fix = suggest_where(table, list(places).index(places[row]), row)
         raise table.error(
-            int(np.argmax(places.duplicated())),
+            row,
             strategy,
-            "this draw and strategy are on an earlier row too; keep one row for each "
-            "(one subgroup, category and discount rate).",
+            "this draw and strategy are on an earlier row too; keep one row for each (one subgroup"
+            f", category and discount rate).{fix}",
         )
     # Labels such as "sim10" keep the file's order, by which another file may be joined.
     order = draws.unique().sort_values() if draws.dtype.kind in "if" else draws.unique()
-    values = [pd.Series(table.numbers(column), places).unstack().loc[order] for column in outcomes]
-    for draw, code in np.argwhere(values[0].isna().to_numpy())[:1]:
+    values = np.stack(
+        [pd.Series(_numbers(table, x), places).unstack().loc[order] for x in found], -1
+    )
+    for draw, code in np.argwhere(np.isnan(values[..., 0]))[:1]:
         raise DataError(
             f"{table.name} has no row for strategy {names[code]!r} in draw "
-            f"{str(values[0].index[draw]).removesuffix('.0')}."
+            f"{str(order[draw]).removesuffix('.0')}."
         )
     # Of the other columns, those that all strategies of a draw share are its parameters.
-    by_draw = _frame(table, [strategy, *outcomes], blanks=True).set_axis(draws).groupby(level=0)
+    outputs = [strategy, *(x.column for x in found)]
+    by_draw = _frame(table, outputs, blanks=True).set_axis(draws).groupby(level=0)
     inputs = by_draw.first()
-    inputs = inputs.loc[:, (by_draw.nunique() == 1).all() & (inputs.nunique() > 1)]
-    arrays = [value.to_numpy() for value in values]
-    return _from_outcomes(list(names), arrays, inputs.loc[order], table.header[outcomes[-1]])
+    inputs = inputs.loc[order, (by_draw.nunique() == 1).all() & (inputs.nunique() > 1)]
+    labels = [f"{found[0].strategy} {name}".strip() for name in names]
+    by_name = dict(zip(labels, values.swapaxes(0, 1), strict=True))
+    return _Sample(by_name, _record_parameters(table, inputs), found[-1].quantity)
 
 
-def _from_outcomes(
-    names: list[str], values: list[np.ndarray], inputs: pd.DataFrame, heading: str
-) -> _Sample:
-    """From costs and effects, or from net benefits alone."""
-    if len(values) == 1:
-        return _Sample(names, -values[0], np.zeros_like(values[0]), inputs, None)
-    return _Sample(names, values[0], values[1], inputs, heading)
-
-
-def _strategy_in(heading: str, quantities: Sequence[str]) -> str | None:
-    """The strategy of a heading such as "cost_A", "A cost", "Cost (A)" or "costs1"."""
-    heading = re.sub(r"\s*\(([£$€]|GBP|USD|EUR)\)", "", heading)
-    longest_first = sorted(quantities, key=len, reverse=True)
-    quantity = "|".join("[ _.]?".join(name) for name in longest_first)
-    for pattern in (
-        rf"(?:{quantity}) ?[(\[](.+)[)\]]",
-        rf"(?:{quantity})(?:[ _.:-]+|(?=\d)|(?-i:(?<=[a-z])(?=[A-Z])))(.+)",
-        rf"(.+?)[ _.:-]+(?:{quantity})",
-    ):
-        if match := re.fullmatch(pattern, heading, re.IGNORECASE):
-            return match[1]
-    return None
-
-
-def _by_strategy(table: Table, quantities: Sequence[str]) -> Columns:
-    """Each strategy's column, under the most preferred of these quantities."""
-    found: Columns = {}
-    named = {column: _strategy_in(table.header[column], quantities) for column in table.used()}
-    for quantity in quantities:
-        for column, name in named.items():
-            if name and name == _strategy_in(table.header[column], [quantity]):
-                found.setdefault(name.casefold(), (name, column))
-    return dict(sorted(found.items(), key=lambda item: item[1][1]))
-
-
-def _with_one_header(table: Table) -> Table:
+def _with_one_header(table: Sheet) -> Sheet:
     """A header of two rows, strategies over outcomes or the reverse, joined into one."""
-    headings, groups = [key(heading) for heading in table.header if heading], table.groups()
+    headings, groups = [h.casefold() for h in table.header if h], table.groups()
     if len(set(headings)) == len(headings) or not groups or len(set(groups[0])) < 2:
         return table
     pairs = zip(groups[0], table.header, strict=True)
@@ -270,60 +355,38 @@ def _with_one_header(table: Table) -> Table:
     return replace(table, header=header)
 
 
-def _absolute(table: Table, columns: Columns, paired: list[str]) -> list[str]:
-    """Those of `paired` that are strategies, and not increments between strategies."""
-    names = [name for name in paired if not _INCREMENT.match(name)]
-    certain = [name for name in names if not _MAYBE_INCREMENT.match(name)]
-    if not certain or len(certain) == len(names):
-        return certain
-    values = {name: table.numbers(columns[name][1]) for name in names}
-    gaps = [values[a] - values[b] for a, b in permutations(certain, 2)]
-
-    def is_gap(x: np.ndarray) -> bool:
-        return any(np.abs(x - gap).max() <= 0.01 * np.abs(x).max() for gap in gaps)
-
-    return [name for name in names if name in certain or not is_gap(values[name])]
-
-
-def _outcome_columns(table: Table) -> tuple[list[Columns], list[str], list[str]]:
-    """The columns of each outcome, the names that have them all, and the strategies among those."""
-    for kinds in ([_COST, _EFFECT], [_NET_BENEFIT], [("c",), ("e",)]):
-        found = [_by_strategy(table, quantities) for quantities in kinds]
-        paired = [name for name in found[0] if all(name in other for other in found)]
-        absolute = _absolute(table, found[0], paired)
-        if len(absolute) > 1 or (len(paired) == 1 and not absolute):
-            return found, paired, absolute
-    raise DataError(
-        f"{table.name} is no PSA that can be read: {table.describe_header()}. It needs the "
-        "columns draw, strategy, cost and effect; or cost_A, effect_A, cost_B, ...; or "
-        "nb_A, nb_B, ...; or, for SAVI's files, effects= and parameters=."
-    )
-
-
-def _wide(table: Table, wanted: Sequence[str] | None) -> _Sample:
-    table = _with_one_header(table)
+def _wide(table: Sheet, wanted: Sequence[str] | None) -> _Sample:
     check_distinct(table, [heading for heading in table.header if heading])
-    found, paired, absolute = _outcome_columns(table)
-    lone = [[table.header[i] for name, (_, i) in f.items() if name not in paired] for f in found]
+    found = _outcomes(table)
+    for kinds in _SETS:
+        ranked = [preferred(found, quantities) for quantities in kinds]
+        paired = [name for name in ranked[0] if all(name in other for other in ranked)]
+        paired = [name for name in paired if name] or (paired if table.named else [])
+        if len(paired) > 1 or any(is_increment(x) or x in ("d", "") for x in paired):
+            break
+    else:
+        raise refusal(table, "is no PSA that can be read", _EXAMPLE)
+    lone = [
+        [table.header[x[0].column] for n, x in r.items() if n and n not in paired] for r in ranked
+    ]
     if wanted is None and (all(lone) or any("qaly" in name.lower() for name in lone[-1])):
         raise DataError(
             f"{table.name}: {listed(name for names in lone for name in names)} lack a matching "
             "cost or effect column. If they are parameters, list the strategies in strategies=."
         )
-    effects = [table.header[found[-1][name][1]] for name in absolute or paired]
-    if len(set(map(_effect_name, effects))) > 1:
-        raise DataError(f"{table.name}: {listed(effects)} must all be the same kind of effect.")
-    values = [np.stack([table.numbers(f[s][1]) for s in absolute or paired], 1) for f in found]
-    if not absolute:  # only increments: over a comparator at zero
-        values = [np.hstack([np.zeros_like(value), value]) for value in values]
+    chosen = [[best(table, rivals[name]) for rivals in ranked] for name in paired]
+    absolute = [pair for pair in chosen if not is_increment(pair[0].strategy)]
+    quantity = _one_quantity(table, [pair[-1] for pair in absolute or chosen])
+    values = {
+        pair[0].strategy or "intervention": np.column_stack([_numbers(table, x) for x in pair])
+        for pair in chosen
+    }
     # Further outcomes, such as life years beside QALYs, are no parameters either.
-    outputs = [f[name][1] for f in found for name in paired]
-    outputs += [column for _, column in _by_strategy(table, _NET_BENEFIT).values()]
+    outputs = [*table.roles, *(i for i, h in enumerate(table.header) if "icer" in words(h))]
     outputs += [
-        column
-        for column, heading in enumerate(table.header)
-        if "icer" in words(heading)
-        or (_strategy_in(heading, _QALYS + _LIFE_YEARS) or "").casefold() in paired
+        x.column
+        for x in outcomes(table)
+        if (x.quantity == "net_benefit" and x.strategy)
+        or (x.quantity in _QUANTITIES and x.strategy.casefold() in [*paired, "inc"])
     ]
-    names = [found[0][name][0] for name in absolute] or ["comparator", "intervention"]
-    return _from_outcomes(names, values, _one_row_a_draw(table, outputs), effects[0])
+    return _Sample(values, _record_parameters(table, _one_row_a_draw(table, outputs)), quantity)

@@ -49,7 +49,7 @@ def existing(path: PathLike) -> Path:
     return file
 
 
-class Source:
+class DataFile:
     """A file's sheets, each read when asked for. A text file has one, named ""."""
 
     def __init__(self, path: PathLike, encoding: str | None = None) -> None:
@@ -67,7 +67,7 @@ class Source:
                 raise DataError(f"{self.name} is {kind}; save the table as .xlsx or CSV.")
         self._book = self._open(values=True) if self._data.startswith(b"PK\x03\x04") else None
 
-    def sheets(self, wanted: str | None = None) -> list[str]:
+    def sheets(self, wanted: str | None = None, *, partly: bool = False) -> list[str]:
         """The sheet called `wanted`, whatever its letter case; or else all that are visible."""
         if self._book is None:
             if wanted is not None:
@@ -79,6 +79,9 @@ class Source:
         for name in names:
             if name.strip().casefold() == str(wanted).strip().casefold():
                 return [name]
+        begun = [name for name in names if name.casefold().startswith(str(wanted).casefold())]
+        if partly and begun:
+            return begun
         raise DataError(f"{self.name} has no sheet {wanted!r}; it has {listed(names)}.")
 
     def grid(self, sheet: str) -> Grid:

@@ -4,19 +4,17 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate, zip_longest
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from hexjax.errors import DataError, HexjaxWarning
-from hexjax.files import layout
 from hexjax.files.numbers import Cell, is_missing, is_number, marks_shown, parse
-from hexjax.files.source import Grid, PathLike, Source, listed
 from hexjax.files.text import ALIGNED
 
 _SAMPLE = 200
@@ -34,20 +32,25 @@ def key(label: Cell) -> str:
 
 def as_text(cell: Cell) -> str:
     """A cell as it would be typed: a workbook's 2015.0 is "2015"."""
-    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+    return cell if isinstance(cell, str) else str(cell).removesuffix(".0").replace("nan", "")
 
 
 @dataclass(frozen=True)
-class Table:
+class Sheet:
     """Columns of raw cells that remember where they came from, so that errors can say."""
 
     name: str
     header: Sequence[str]  # all "" if the file has none
-    columns: Sequence[Sequence[Cell]]
+    columns: Sequence[Any]  # of cells, or arrays in which NaN is an empty cell
     rows: Sequence[int]  # as an editor numbers them
     above: Sequence[Sequence[Cell]]  # titles and group names
     separator: str | None
     decimal: str | None
+    named: Mapping[str, Any] = field(default_factory=dict)  # the user's columns=
+    stored: Any = None  # the DataFrame of a format whose columns have types
+    # The record of what was read, which a table shares with those taken from it.
+    roles: dict[int, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def label(self, column: int) -> str:
         """The column's heading, or its position if it has none."""
@@ -71,45 +74,39 @@ class Table:
 
     def warn(self, row: int, column: int | None, doubt: str) -> None:
         """Say how a row or cell was taken."""
-        warnings.warn(str(self.error(row, column, doubt)), HexjaxWarning, stacklevel=2)
+        self.notes.append(str(self.error(row, column, doubt)))
+        warnings.warn(self.notes[-1], HexjaxWarning, stacklevel=2)
 
-    def matching(self, *names: str) -> list[int]:
-        """The columns under the first of these headings (as `key` spells them) that occurs."""
-        keys = [key(heading) for heading in self.header]
-        first = next((name for name in names if name in keys), None)
-        return [column for column, found in enumerate(keys) if found == first]
+    def doubt(self, text: str) -> None:
+        """Say which reading was taken, where another is plausible."""
+        self.notes.append(text[0].upper() + text[1:])
+        warnings.warn(f"{self.name}: {text}", HexjaxWarning, stacklevel=2)
 
-    def find(self, *names: str) -> int | None:
-        """The one column under the first of these headings that occurs, if any does."""
-        columns = self.matching(*names)
-        if len(columns) > 1:
-            twins = listed(self.header[column] for column in columns)
-            raise DataError(f"{self.name} has the columns {twins}; keep or rename one.")
-        return columns[0] if columns else None
-
-    def require(self, *names: str) -> int:
-        """As `find`, for a column that must be there."""
-        if (column := self.find(*names)) is None:
-            raise DataError(
-                f"{self.name} needs a column called {names[0]!r}; {self.describe_header()}."
-            )
+    def use(self, column: int, role: str) -> int:
+        """The column, after recording what it is read as."""
+        self.roles[column] = role
         return column
+
+    def cite(self, column: int) -> str:
+        """A column's position and heading, for a message."""
+        return f"{column + 1} {self.header[column]!r}".removesuffix(" ''")
 
     def describe_header(self) -> str:
         """The headings, for a message."""
-        headings = [heading for heading in self.header if heading]
-        return f"its columns are {listed(headings)}" if headings else "it has no header row"
+        cited = [self.cite(column) for column, heading in enumerate(self.header) if heading]
+        shown = ", ".join(cited if len(cited) <= 30 else [*cited[:28], "...", cited[-1]])
+        return f"its columns are {shown}" if cited else "it has no header row"
 
     def used(self) -> list[int]:
         """The columns that hold anything, but for the unnamed row numbers of R and pandas."""
-        used = [i for i, cells in enumerate(self.columns) if any(cell != "" for cell in cells)]
+        used = [i for i, cells in enumerate(self.columns) if any(map(as_text, cells))]
         if used and any(self.header) and key(self.header[used[0]]) in ("", "unnamed0"):
             labels = [as_text(cell) for cell in self.columns[used[0]]]
             if all(map(str.isdigit, labels)) and len(set(labels)) == len(labels):
                 return used[1:]
         return used
 
-    def take(self, rows: Sequence[int]) -> "Table":
+    def take(self, rows: Sequence[int]) -> "Sheet":
         """Some of the rows."""
         columns = [[cells[i] for i in rows] for cells in self.columns]
         return replace(self, columns=columns, rows=[self.rows[i] for i in rows])
@@ -135,7 +132,8 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """Whether at least half of the column's values are numbers."""
-        cells = self.columns[column]
+        if isinstance(cells := self.columns[column], np.ndarray):
+            return True
         sample = [c for c in cells[:: max(1, len(cells) // _SAMPLE)] if not is_missing(c)]
         sample = sample or [cell for cell in cells if not is_missing(cell)]
         return 2 * sum(map(is_number, sample)) >= len(sample)
@@ -143,6 +141,8 @@ class Table:
     def numbers(self, column: int, *, blanks: bool = False) -> Float[np.ndarray, " row"]:
         """A column of finite numbers; if `blanks` are allowed, they are NaN."""
         cells = self.columns[column]
+        if isinstance(cells, np.ndarray) and (blanks or np.isfinite(cells).all()):
+            return cells
         if (plain := self._plain_numbers(cells)) is not None:
             return plain
         mark = self._decimal_mark(column)
@@ -151,7 +151,7 @@ class Table:
             if (value := parse(cell, mark)) is not None:
                 values[row] = value
             elif not (blanks and is_missing(cell)):
-                found = "the cell is empty" if cell == "" else f"{cell!r} is not a number"
+                found = "the cell is empty" if not as_text(cell) else f"{cell!r} is not a number"
                 hint = f" when the decimal mark is {mark!r}" if is_number(cell) else ""
                 raise self.error(row, column, f"{found}{hint}; a number is needed here.")
         return values
@@ -200,61 +200,3 @@ class Table:
         raise self.error(
             row, column, f"{cells[row]!r} may be {readings}; pass decimal='.' or decimal=','."
         )
-
-
-def from_grid(grid: Grid, decimal: str | None) -> Table:
-    """The table in a grid, which may have no rows."""
-    if decimal not in (None, ".", ","):
-        raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
-    at, body = layout.locate(grid.rows)
-    header = [] if at is None else [" ".join(as_text(cell).split()) for cell in grid.rows[at]]
-    rows = [grid.rows[i] for i in body]
-    if header and rows and grid.separator is not None:
-        # R's write.table gives its row names no heading. With commas it may be "1,200" instead.
-        numbered = (len(r) == len(header) + 1 and r[0] == str(n) for n, r in enumerate(rows, 1))
-        if grid.separator != "," and all(numbered):
-            header = ["", *header]
-        _check_widths(grid, body, header)
-    columns = list(zip_longest(*rows, fillvalue=""))
-    columns += [("",) * len(rows)] * (len(header) - len(columns))
-    header += [""] * (len(columns) - len(header))
-    above = grid.rows[: at if at is not None else body[0] if body else 0]
-    return Table(grid.name, header, columns, [i + 1 for i in body], above, grid.separator, decimal)
-
-
-def _check_widths(grid: Grid, body: Iterable[int], header: Sequence[str]) -> None:
-    """Refuse a row whose cells have slipped sideways."""
-    aligned = grid.separator == ALIGNED
-    width = max(i for i, heading in enumerate(header, start=1) if heading)
-    for i in body:
-        row = grid.rows[i]
-        if any(row[width:]) or (aligned and len(row) < width):
-            fix = "write NA in empty cells" if aligned else "name every column"
-            raise DataError(
-                f"{grid.name}, row {i + 1} has {len(row)} cells under {width} headings; {fix}, "
-                f"and put quotes round values that contain {grid.separator!r}."
-            )
-
-
-def open_table(
-    path: PathLike,
-    sheet: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    suits: Callable[[Table], Any] = lambda table: True,
-) -> Table:
-    """A file's one table. Among several sheets, the only one with numbers that `suits`."""
-    source = Source(path, encoding)
-    tables = {name: from_grid(source.grid(name), decimal) for name in source.sheets(sheet)}
-    tables = {name: table for name, table in tables.items() if table.rows}
-    for test in (suits, _is_data):
-        tables = {name: table for name, table in tables.items() if test(table)} or tables
-    if not tables:
-        raise DataError(f"{source.name} has no rows of data.")
-    if len(tables) > 1:
-        raise DataError(f"{source.name} has the sheets {listed(tables)}; choose one with sheet=.")
-    return next(iter(tables.values()))
-
-
-def _is_data(table: Table) -> bool:
-    return any(table.header) and any(map(table.is_numeric, table.used()))

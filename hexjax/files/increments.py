@@ -1,0 +1,93 @@
+"""Tell a PSA's strategies from the differences between them, by their names and their numbers."""
+
+import re
+from collections.abc import Collection
+from itertools import permutations
+
+import numpy as np
+from jaxtyping import Float
+
+from hexjax.errors import DataError
+from hexjax.files.psa_columns import VERSUS, is_increment, without_increment
+from hexjax.files.source import listed
+from hexjax.files.table import Sheet
+
+Values = Float[np.ndarray, "draw outcome"]
+
+_MAYBE = re.compile(r"d(\W|_|$)", re.IGNORECASE)  # d_cost, or the cost of strategy D
+_SAMPLE = 50  # draws that are compared, which rule out a coincidence as well as all would
+_MOST_SEARCHED = 30  # strategies, among which every triple can be tried in a moment
+_ROUNDING = 0.05  # of an increment's range: what rounding three columns may leave over
+
+
+def strategies_in(
+    table: Sheet, found: dict[str, Values], increments: bool | None, wanted: Collection[str]
+) -> dict[str, Values]:
+    """The strategies alone; or, where there are only increments, those over a comparator."""
+    if increments is not None:
+        return _over_comparator(table, found) if increments else found
+    named = [name for name in found if is_increment(name)]
+    kept = {name: x for name, x in found.items() if name not in named}
+    if len(found) == 1 and (named or _MAYBE.match(next(iter(found)))):
+        return _over_comparator(table, found)
+    if named and len(kept) < 2 and not set(found) <= set(wanted):
+        if kept:
+            table.doubt(
+                f"{listed(named)} are taken as increments, and {listed(kept)} is left out; "
+                "if all are strategies, pass increments=False."
+            )
+        return _over_comparator(table, {name: found[name] for name in named})
+    # If c = a - b then b = a - c too, so the numbers cannot say which is the increment. A name
+    # that hints at one is tried first, and then the last, where a spreadsheet would put it.
+    for name in named + sorted(reversed(kept), key=lambda name: not _MAYBE.match(name)):
+        if name in wanted:
+            kept[name] = found[name]
+            continue
+        others = {other: x for other, x in kept.items() if other != name}
+        hinted = name in named or bool(_MAYBE.match(name))
+        pair = _difference(found[name], others, hinted)
+        if pair or name in named:
+            kept.pop(name, None)
+            why = f"equals {pair[0]!r} minus {pair[1]!r}" if pair else "is named as an increment"
+            tell = table.notes.append if pair and hinted else table.doubt
+            tell(f"{name!r} {why}, so it is left out; to keep it, pass increments=False.")
+    return {name: x for name, x in found.items() if name in kept}
+
+
+def _difference(x: Values, others: dict[str, Values], hinted: bool) -> tuple[str, str] | None:
+    """Two strategies whose difference is `x` in every draw and outcome."""
+    x = x[:_SAMPLE]
+    if not hinted and (len(others) > _MOST_SEARCHED or len(x) < 2):
+        return None
+    for first, second in permutations(others, 2):
+        a, b = others[first][:_SAMPLE], others[second][:_SAMPLE]
+        sizes = np.abs([x, a, b]).max(axis=1)
+        slack = 0.01 * sizes[0] * hinted + 1e-9 * sizes[1]
+        slack += _ROUNDING * np.minimum(np.ptp(x, axis=0), sizes.min(axis=0))
+        if sizes.any(axis=1).all() and (np.abs(a - b - x) <= slack).all():
+            return first, second
+    return None
+
+
+def _over_comparator(table: Sheet, found: dict[str, Values]) -> dict[str, Values]:
+    """Increments as strategies, with their comparator at zero. "C vs B" adds to "B vs A"."""
+    steps = []
+    for name, x in found.items():
+        label = "" if _MAYBE.fullmatch(name) else without_increment(name)
+        match = VERSUS.fullmatch(label)
+        steps.append((*(match.groups() if match else (label or "intervention", "comparator")), x))
+    subjects = {subject for subject, _, _ in steps}
+    roots = list(dict.fromkeys(base for _, base, _ in steps if base not in subjects))
+    totals = {root: np.zeros_like(steps[0][2]) for root in roots[:1]}
+    for subject, base, x in steps * len(steps):
+        if base in totals:
+            totals.setdefault(subject, totals[base] + x)
+    if len(roots) != 1 or not subjects <= set(totals):
+        raise DataError(
+            f"{table.name}: the increments {listed(found)} have no one comparator; give each "
+            "strategy's own outcomes, or choose columns with columns=."
+        )
+    if roots == ["comparator"] and any(not x.any() for _, _, x in steps):
+        del totals["comparator"]  # it has a column of zeros under its own name
+    table.notes.append(f"The outcomes are increments, so {roots[0]!r} is put at zero.")
+    return totals
