@@ -12,6 +12,7 @@ import jax
 
 from benchmarks import renewal
 from benchmarks.appraisal import FORMS
+from benchmarks.cycles import CYCLE_WORKS
 from benchmarks.measure import timed
 from benchmarks.scaling import SIZES
 from benchmarks.works import WORKS
@@ -59,6 +60,7 @@ PARTS = {
     "peers": lambda: each("measure", WORKS),
     "appraisal": lambda: each("appraisal", FORMS),
     "full-size": lambda: each("renewal", renewal.SIZES),
+    "cycles": lambda: each("cycles", CYCLE_WORKS),
     "startup": startup,
     "scaling": lambda: each("scaling", SIZES),
     "float32": lambda: each(

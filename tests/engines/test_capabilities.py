@@ -1,6 +1,7 @@
 """The manual's table of what each engine takes, cell by cell. Nothing here is compiled."""
 
 import math
+import re
 from pathlib import Path
 
 import jax
@@ -16,6 +17,7 @@ RATE = sv.Exponential(rate=0.1)
 
 def read_table():
     text = PAGE.read_text("utf-8").split("## What each represents\n\n")[1].split("\n\n")[0]
+    text = re.sub(r"\[(.*?)\]\(.*?\)", r"\1", text)  # a link stands for its words
     header, _, *rows = ([c.strip() for c in line.split("|")[1:-1]] for line in text.splitlines())
     engines = [name.strip("`") for name in header[1:]]
     return {row[0]: dict(zip(engines, row[1:], strict=True)) for row in rows}
@@ -61,7 +63,7 @@ FEATURES = {
     "Payoffs on the state clock": [{"payoff": hx.Steps([0, 1], [2, 1], clock="state")}],
     "Payoffs on the model clock": [{"payoff": hx.Steps([0, 1], [2, 1], clock="model")}],
     "Loops": [{"loop": True}],
-    "Point masses (`Fixed`, `KaplanMeier`)": [{"state": "a", "law": sv.Fixed(time=2)}],
+    "Point masses (`Fixed`, `KaplanMeier`)": [{"state": "a", "law": sv.Fixed(time=2.01)}],
     "Finite horizon, stepped discounting": [
         {"horizon": 10},
         {"discount": hx.Discount(costs={0: 0.035, 30: 0.03}, effects=0.03)},
@@ -75,7 +77,7 @@ REMEDIES = {
     "polynomial, exponential": {
         "payoff": hx.Polynomial([1, 2], clock="model") * hx.Decay(0.1, clock="model")
     },
-    "naive embedding": {"settings": {"embedding": "naive"}},
+    "on boundaries": {"law": sv.Fixed(time=2)},
 }
 
 

@@ -50,6 +50,7 @@ def test_it_converges_to_markov(model, settings, patients):
     assert np.all(np.abs(gap - gap[0]) <= 4 * se)
 
 
+@pytest.mark.filterwarnings("ignore:Stays in state")  # the cycle is coarse on purpose
 @pytest.mark.parametrize("integration", [None, "end"])
 def test_embedding_holds_rates_constant_and_counts_states_passed_through(integration):
     def structure(p, strategy, patient):
