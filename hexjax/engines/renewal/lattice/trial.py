@@ -23,6 +23,8 @@ from hexjax.survival.law import has_atoms
 _MARGIN = 8
 _DOUBLINGS = 4  # of the number of panels
 _MOST_ZOOMS = 5
+# Beyond this many pairs of points, a trial takes longer than fitted panels are likely to.
+_DEAREST, _DEAREST_COUPLED = 1_200_000, 150_000
 _TABLE = 20  # a law with this many breaks is a table, whose steps are too small to need edges
 _OUTLIVING = 35.0  # the years past the end of a life table in which a lifetime is over
 
@@ -53,7 +55,10 @@ def is_mild(problem: Convolution) -> bool:
 def cheapest(problem: Convolution, nodes: int, panels: int, tolerance: float) -> Lattice | None:
     """The first lattice on which the estimated error of the base case is small enough."""
     horizons = _horizons(problem.setting)
-    for lattice in _candidates(problem, nodes, panels):
+    candidates = _candidates(problem, nodes, panels)
+    most = _DEAREST_COUPLED if problem.parts.coupled[1:] else _DEAREST
+    # The first is always tried, so that a higher `nodes` or `panels` is never held back.
+    for lattice in candidates[:1] + [x for x in candidates[1:] if _cost(x) <= most]:
         with np.errstate(all="ignore"):
             if all(_meets(problem, lattice, horizon, tolerance) for horizon in horizons):
                 return lattice
@@ -130,9 +135,11 @@ def _candidates(problem: Convolution, nodes: int, panels: int) -> list[Lattice]:
         count = math.ceil(span / width - 1e-9)
         for terms in {nodes, *([max(nodes - 2, 4), max(nodes - 3, 4)] if doubling else [])}:
             found.update(_zoomed(Lattice(width, count, terms), problem))
-    return sorted(
-        found, key=lambda x: ((x.zooms + 1) * (x.panels * x.terms) ** 2, x.zooms, x.width)
-    )
+    return sorted(found, key=lambda x: (_cost(x), x.zooms, x.width))
+
+
+def _cost(lattice: Lattice) -> int:
+    return (lattice.zooms + 1) * (lattice.panels * lattice.terms) ** 2
 
 
 def _common_step(times: np.ndarray, span: float) -> float | None:
