@@ -3,7 +3,7 @@
 The inputs are made up, in the shape of a pathway model for an advanced cancer. `hx.Renewal` solves
 all sequences together: they have 21 distinct stays, and those that begin alike share that work.
 Without a life table, mortality is a Gompertz-Makeham curve fitted to US rates;
-`build(hx.read_life_table(...))` uses one. `hx.run(model).icers()` gives the frontier.
+`build(hx.read_life_table(...))` uses one. `hx.icers(hx.run(model))` gives the frontier.
 """
 
 import itertools
