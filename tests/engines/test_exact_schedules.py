@@ -84,6 +84,20 @@ def test_visits_by_the_calendar_in_the_first_year_of_a_stay_by_deq():
     assert_cost_and_gradient(illness(payoffs, 5), hx.DEQ(), exact)
 
 
+def test_gradient_in_the_time_of_a_dose_at_zero_beside_a_weibull_law():
+    def structure(p, strategy, patient):
+        death = sv.Weibull(shape=2, scale=3) + sv.Exponential(rate=DEATH)
+        doses = hx.Schedule(p.price, at=p.first + np.arange(2.0), clock="model")
+        return hx.Multistate("a", {("a", "dead"): death}, costs={"drug": {"a": doses}})
+
+    def cost(first):
+        return hx.evaluate(model, {"first": first}, hx.DEQ()).cost[0]
+
+    model = hx.Model(structure, ["only"], {"price": 1.0, "first": 0.0}, discount=0.0, horizon=5)
+    slope = -DEATH - (DEATH + 2 / 9) * math.exp(-DEATH - 1 / 9)
+    assert jax.jit(jax.grad(cost))(0.0) == pytest.approx(slope, rel=1e-6)
+
+
 def test_mgf_pays_before_a_move_at_the_same_instant():
     moves = {("a", "b"): sv.Exponential(rate=1), ("b", "dead"): sv.Fixed(time=2.1)}
     costs = {"drug": {"b": hx.Schedule(1, every=0.7, clock="state")}}

@@ -84,8 +84,9 @@ class System:
             for i, worth in self.worths.items()
         ]
         blank = len(self._origins) + self.interacting + len(self._tallies) + len(self._varying)
-        sums = jnp.concatenate([jnp.zeros(blank), *earned, jnp.zeros(len(self.payments))])
-        return jnp.stack([phase.start for phase in phases]), sums
+        occupancy = jnp.stack([phase.start for phase in phases])
+        paid = [self._put_off(some, occupancy)[None] for some in self.payments]
+        return occupancy, jnp.concatenate([jnp.zeros(blank), *earned, *paid])
 
     def equations(self, t: Array, years: Array, start: Array) -> Motion:
         """The equations of a step whose nodes are at times `t`."""
@@ -154,6 +155,18 @@ class System:
         amounts = jnp.concatenate([fixed, sums[len(self._tallies) :]])
         by_column = amounts[:, None] * np.eye(len(flat.layout.columns))[columns]
         return jnp.matmul(np.eye(len(flat.layout.states))[states].T, by_column)
+
+    def _put_off(self, calendar: _Calendar, start: Array) -> Float[Array, ""]:
+        """Zero, with the derivative of a payment at time 0 in its own time.
+
+        With `rough` laws the steps run in a root of time, in which occupancy starts with no slope.
+        """
+        if is_concrete(calendar.t) or not self.rough.size:
+            return jnp.zeros(())
+        motion = self.equations(jnp.zeros(1), jnp.ones(1), start)
+        slope = (self._in - self._out)[calendar.phase] @ motion.flows(motion.start[:, None])[:, 0]
+        delay = jnp.where(calendar.t <= 0, calendar.t - jax.lax.stop_gradient(calendar.t), 0.0)
+        return (delay * jax.lax.stop_gradient(calendar.worth * slope)).sum()
 
     def _side(self, column: int) -> int:
         return self.setting.discount.side(self.flat.layout.is_cost(column))
