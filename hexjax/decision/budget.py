@@ -16,14 +16,13 @@ from jaxtyping import Float
 
 from hexjax.decision.budget_result import BudgetImpact
 from hexjax.decision.elements import check_model
-from hexjax.engines.base import Engine, Setting
+from hexjax.engines.base import Engine
 from hexjax.errors import HexjaxWarning, ModelError, unknown, whole
-from hexjax.model.flat import ENDED, Flat
+from hexjax.model.flat import ENDED
 from hexjax.model.model import Model, with_overrides
 from hexjax.model.structures import REST
 from hexjax.numerics.arrays import number
 from hexjax.runs.job import make_job
-from hexjax.runs.reading import inspect
 from hexjax.runs.result import Result
 from hexjax.runs.run import psa, run
 from hexjax.runs.sampling import from_frame
@@ -31,7 +30,6 @@ from hexjax.tracing.memo import one_call
 
 _YEARS = 5  # what agencies usually ask for
 _ROUNDING = 1e-6  # Shares typed to six digits add up to 1.
-_MONTH = 1 / 12  # the cycle of Markov and Microsim, unless they are given one
 
 ByYear = Float[np.ndarray, "draw year"]
 
@@ -197,7 +195,7 @@ def _followed(
     """
     horizon = float(model._horizons.max())
     ends = np.minimum(np.arange(1.0, years + 1), horizon)
-    times = _readable(ends, _cycle(model, engine), horizon)
+    times, by_year = np.unique(ends, return_inverse=True)
     weighted = not isinstance(getattr(engine, "integration", None), str | None)
     # Explicit weights are for the model's own horizon. Otherwise later years need not be solved.
     kept = model.horizon if weighted or callable(model.horizon) else float(times[-1])
@@ -207,9 +205,8 @@ def _followed(
     else:
         result = psa(short, draws, seed, engine, times=times)
     trace: Any = result.trace
-    between = np.stack([np.interp(ends, times, row) for row in np.eye(len(times))], axis=1)
     cost, occupancy = (
-        between @ np.reshape(x, (result.draws, *x.shape[-3:]))
+        np.reshape(x, (result.draws, *x.shape[-3:]))[:, :, by_year]
         for x in (trace._accrued()[..., : len(result.costs)], trace.occupancy)
     )
     followed = np.arange(1, years + 1) <= horizon + _ROUNDING
@@ -223,29 +220,6 @@ def _followed(
             stacklevel=4,
         )
     return result, np.diff(cost, axis=2, prepend=0.0), occupancy * followed[:, None]
-
-
-def _cycle(model: Model, engine: Any) -> float | None:
-    """The years between the times at which people are counted; None if they are at all times."""
-    chains = inspect(make_job(model), model, _chain_cycle)
-    if chains:
-        return max(chains)
-    if not hasattr(engine, "embedding"):
-        return getattr(engine, "cycle", None)
-    counted = engine.embedding == "naive" or engine.integration is not None
-    return (engine.cycle or _MONTH) if counted else None
-
-
-def _chain_cycle(flat: Flat, setting: Setting) -> list[float]:
-    return [flat.cycle] if flat.cycle else []
-
-
-def _readable(ends: np.ndarray, cycle: float | None, horizon: float) -> np.ndarray:
-    """The times to trace. A cycle that spans the end of a year is shared out pro rata."""
-    if cycle is None:
-        return np.unique(ends)
-    around = np.append(np.floor(ends / cycle + _ROUNDING), np.ceil(ends / cycle - _ROUNDING))
-    return np.unique(np.minimum(np.unique(around) * cycle, horizon))
 
 
 def _by_calendar_year(
