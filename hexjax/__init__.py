@@ -71,6 +71,7 @@ if TYPE_CHECKING:
     from hexjax.excel.export import export_excel as export_excel
     from hexjax.files.columns import how_read as how_read
     from hexjax.files.curves import read_curve as read_curve
+    from hexjax.files.draws import read_draws as read_draws
     from hexjax.files.frames import read_table as read_table
     from hexjax.files.life_tables import read_life_table as read_life_table
     from hexjax.files.parameters import read_parameters as read_parameters

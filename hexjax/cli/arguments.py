@@ -60,6 +60,15 @@ def parser() -> argparse.ArgumentParser:
     audit.add_argument("model", metavar="MODEL.py", help=f"{_MODEL} and `accept`")
     _auditing(audit)
     _reading(audit)
+
+    inspect = command(
+        "inspect", "Show which rows and columns of a data file are read, and as what."
+    )
+    inspect.add_argument(
+        "file", metavar="FILE", help="a PSA, parameters, life table, curve or table"
+    )
+    _life_table(inspect)
+    _reading(inspect)
     return top
 
 

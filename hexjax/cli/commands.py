@@ -3,8 +3,8 @@
 import ast
 import importlib
 import importlib.resources
-import inspect
 from argparse import Namespace
+from inspect import getdoc, signature
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +39,7 @@ def example(arguments: Namespace) -> None:
         _copy(sources[name], name, Path(arguments.copy))
         return
     module = importlib.import_module(f"hexjax.examples.{name}")
-    print(inspect.getdoc(module), end="\n\n")
+    print(getdoc(module), end="\n\n")
     engine, accept = (getattr(module, name, None) for name in ("engine", "accept"))
     _run(_example_model(module, arguments), engine, arguments, accept)
 
@@ -82,6 +82,13 @@ def audit(arguments: Namespace) -> int:
     )
     printing.audit(findings)
     return 3 if arguments.strict and len(findings) else 0
+
+
+def inspect(arguments: Namespace) -> None:
+    from hexjax.files.inspection import inspection
+
+    mortality = {name: getattr(arguments, name) for name in ("sex", "year", "kind")}
+    print(inspection(arguments.file, mortality, **reading(arguments)))
 
 
 def _run(model: Any, engine: Any, arguments: Namespace, accept: Any, extras: Any = None) -> None:
@@ -141,7 +148,7 @@ def _life_table(arguments: Namespace) -> Any:
 def _example_model(module: Any, arguments: Namespace) -> Any:
     if (table := _life_table(arguments)) is None:
         return module.model
-    if "life_table" not in inspect.signature(getattr(module, "build", lambda: None)).parameters:
+    if "life_table" not in signature(getattr(module, "build", lambda: None)).parameters:
         raise ModelError(f"The example {arguments.name} takes no life table.")
     print(f"Mortality is from {arguments.life_table}.\n")
     return module.build(life_table=table)

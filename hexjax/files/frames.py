@@ -37,12 +37,12 @@ def read_table(
         columns: Columns that must be there. They are named as spelt here, such as "BMI".
             A dict gives new names to columns, by heading or position: `{"age": "Alter", "arm": 3}`.
         text: Columns to keep exactly as typed: codes with digits, or "Aa" as against "aa".
-        sheet: The sheet of a workbook, where several hold tables.
+        sheet: The sheet of a workbook or the object in an R file, where several hold tables.
         decimal: "." or ",", where the file does not show which it uses.
         encoding: The code page of a text file that is neither Unicode nor Western European.
     """
     columns, text = ([x] if isinstance(x, str) else x for x in (columns, text))
-    table = open_table(path, sheet, decimal, encoding)
+    table = open_table(path, sheet, decimal, encoding, as_typed=bool(text))
     renamed = {}
     if isinstance(columns, Mapping):
         renamed, columns = {position(table, old): new for new, old in columns.items()}, ()

@@ -75,7 +75,8 @@ def _over_comparator(table: Sheet, found: dict[str, Values]) -> dict[str, Values
     for name, x in found.items():
         label = "" if _MAYBE.fullmatch(name) else without_increment(name)
         match = VERSUS.fullmatch(label)
-        steps.append((*(match.groups() if match else (label or "intervention", "comparator")), x))
+        subject, base = match.groups() if match else (label or "intervention", "comparator")
+        steps.append((subject, base, x))
     subjects = {subject for subject, _, _ in steps}
     roots = list(dict.fromkeys(base for _, base, _ in steps if base not in subjects))
     totals = {root: np.zeros_like(steps[0][2]) for root in roots[:1]}

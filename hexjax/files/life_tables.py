@@ -169,7 +169,8 @@ def _with_sections(table: Sheet, ages: list[int]) -> Sheet:
     table = table.take(kept)
     # The label of the first run may stand above the header.
     above = [as_text(cell) for row in table.above for cell in row]
-    for what, test in [("year", _PERIOD.fullmatch), ("sex", sex_named)]:
+    tests: dict[str, Callable[[str], Any]] = {"year": _PERIOD.fullmatch, "sex": sex_named}
+    for what, test in tests.items():
         if any(labels := [section[what] for section in sections]):
             first = next((text for text in reversed(above) if test(text)), "unlabelled")
             column = [label or first for label in labels]

@@ -115,7 +115,7 @@ def _heading(table: Sheet, column: int) -> str:
     """A column's heading; or, if that is only a unit, the cell above it that has a symbol."""
     above = [str(row[column]) for row in reversed(table.above[-2:]) if column < len(row)]
     symbol = re.compile(r"(?<![A-Za-z])n?[qmMlLdpTe]\(?[xy]\b")
-    heading = _first(filter(symbol.search, [table.header[column], *above])) or table.header[column]
+    heading = next(filter(symbol.search, [table.header[column], *above]), table.header[column])
     return re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", heading)  # "qxMale"
 
 

@@ -1,23 +1,50 @@
 """From a file to the one table in it that a reader wants."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from hexjax.errors import DataError
-from hexjax.files import layout
+from hexjax.files import bulk, layout
 from hexjax.files.columns import Column, position
 from hexjax.files.source import DataFile, Grid, PathLike, listed
 from hexjax.files.table import Sheet, as_text
 from hexjax.files.text import ALIGNED
 
+_HEAD = 100_000  # characters that show the layout of a long text file
 
-def read_sheet(source: DataFile, name: str, decimal: str | None) -> Sheet:
-    """The table in one sheet, which may have no rows."""
+
+def read_sheet(source: DataFile, name: str, decimal: str | None, as_typed: bool = False) -> Sheet:
+    """The table in one sheet, which may have no rows. `as_typed` keeps text files' numerals."""
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if source.frames is not None:
+        return _from_frame(source.title(name), source.frames[name])
+    if not as_typed and len(source.text or "") > 2 * _HEAD:
+        with suppress(DataError):  # the head may end inside a quotation
+            grid = source.grid(name, _HEAD)
+            head = _from_grid(grid, decimal)
+            regular = head.rows and head.rows[-1] == len(grid.rows) and grid.separator != ALIGNED
+            if regular and (table := bulk.extended(head, source.text or "")):
+                source.check_cells(len(table.rows) * len(table.header))
+                return table
     return _from_grid(source.grid(name), decimal)
+
+
+def _from_frame(name: str, frame: pd.DataFrame) -> Sheet:
+    columns = [
+        column.to_numpy(float, na_value=np.nan)
+        if column.dtype.kind in "iuf" and not (column.dtype.kind != "f" and column.max() > 2**53)
+        else ["" if absent else str(x) for x, absent in zip(column, column.isna(), strict=True)]
+        for _, column in frame.items()
+    ]
+    header, rows = list(map(str, frame.columns)), range(1, len(frame) + 1)
+    return Sheet(name, header, columns, rows, [], None, ".", stored=frame)
 
 
 def _from_grid(grid: Grid, decimal: str | None) -> Sheet:
@@ -66,10 +93,11 @@ def open_table(
     encoding: str | None,
     named: Mapping[str, Any] | None = None,
     suits: Callable[[Sheet], Any] = lambda table: True,
+    as_typed: bool = False,
 ) -> Sheet:
     """A file's one table. Among several sheets, the only one with numbers that `suits`."""
     source = DataFile(path, encoding)
-    tables = {name: read_sheet(source, name, decimal) for name in source.sheets(sheet)}
+    tables = {name: read_sheet(source, name, decimal, as_typed) for name in source.sheets(sheet)}
     tables = {name: replace(t, named=named or {}) for name, t in tables.items() if t.rows}
     for test in (_has_named, suits, _is_data):
         tables = {name: table for name, table in tables.items() if test(table)} or tables

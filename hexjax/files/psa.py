@@ -45,7 +45,8 @@ _SUMMARIES |= {"minimum", "maximum", "deterministic", "basecase"}
 _FEWEST_COUNTED = 10  # rows, before a column of 1, 2, 3, ... can be no coincidence
 _EXAMPLE = (
     "{'strategy': 2, 'cost': 3, 'qalys': 4}, or, where a row is a draw, "
-    "columns={'cost': {'A': 1, 'B': 2}, 'qalys': {'A': 3, 'B': 4}}. Costs and effects in two files need effects="
+    "columns={'cost': {'A': 1, 'B': 2}, 'qalys': {'A': 3, 'B': 4}}. "
+    "Costs and effects in two files need effects="
 )
 
 
@@ -88,7 +89,8 @@ def read_psa(
             none is. By default their names and numbers decide.
         sheet, decimal, encoding: As in `read_table`.
     """
-    named, tables = checked(columns, ["draw", "strategy", *_QUANTITIES]), []
+    named = checked(columns, ["draw", "strategy", *_QUANTITIES])
+    tables: list[Sheet] = []
 
     def table(file: PathLike, roles: Sequence[str]) -> Sheet:
         own = {role: column for role, column in named.items() if role in roles}
@@ -174,7 +176,8 @@ def _counts_rows(values: np.ndarray) -> bool:
 
 def _one_row_a_draw(table: Sheet, skip: Sequence[int] = ()) -> pd.DataFrame:
     for column in table.used()[:1]:  # where a spreadsheet labels its rows
-        for row, cell in enumerate(table.columns[column]):
+        cells = table.columns[column]
+        for row, cell in enumerate(() if isinstance(cells, np.ndarray) else cells):
             if isinstance(cell, str) and cell[:1].isalpha() and key(cell) in _SUMMARIES:
                 raise table.error(row, column, f"{cell!r} is no draw; remove the row.")
     frame = _frame(table, skip)

@@ -57,14 +57,14 @@ def outcome(column: int, heading: str) -> Outcome | None:
     text = re.sub(r"\s*[(\[]([£$€]|GBP|USD|EUR)[)\]]", "", heading)
     discounted = None if (said := _DISCOUNT.search(text)) is None else not said[1]
     text = _DISCOUNT.sub("", text).strip(" _.")
-    for prefix in filter(None, [_PREFIX.match(text), True]):
-        rest = text if prefix is True else text[prefix.end() :]  # type: ignore[attr-defined]
+    prefix = _PREFIX.match(text)
+    for rest in [text[prefix.end() :], text] if prefix else [text]:
         for quantity, spelling in _SPELLINGS.items():
             what = rf"(?P<what>(?:tot(?:al)?[ _.]?)?(?:{spelling}))"
             for form in (rf"{what}(?:{_GAP}(?P<who>.+))?", rf"(?P<who>.+?)[ _.:-]+{what}"):
                 if match := re.fullmatch(form, rest, re.I):
                     who = re.sub(r"^[(\[](.*)[)\]]$", r"\1", match["who"] or "")
-                    who = who if prefix is True else f"inc {who}".strip()
+                    who = who if rest == text else f"inc {who}".strip()
                     return Outcome(column, quantity, who, discounted, len(match["what"]))
     return None
 

@@ -108,7 +108,10 @@ class Sheet:
 
     def take(self, rows: Sequence[int]) -> "Sheet":
         """Some of the rows."""
-        columns = [[cells[i] for i in rows] for cells in self.columns]
+        columns = [
+            c[list(rows)] if isinstance(c, np.ndarray) else [c[i] for i in rows]
+            for c in self.columns
+        ]
         return replace(self, columns=columns, rows=[self.rows[i] for i in rows])
 
     def texts(self, column: int) -> list[str]:
@@ -141,7 +144,7 @@ class Sheet:
     def numbers(self, column: int, *, blanks: bool = False) -> Float[np.ndarray, " row"]:
         """A column of finite numbers; if `blanks` are allowed, they are NaN."""
         cells = self.columns[column]
-        if isinstance(cells, np.ndarray) and (blanks or np.isfinite(cells).all()):
+        if isinstance(cells, np.ndarray) and (np.isfinite(cells) | blanks).all():
             return cells
         if (plain := self._plain_numbers(cells)) is not None:
             return plain

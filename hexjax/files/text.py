@@ -43,6 +43,8 @@ def decode(data: bytes, encoding: str | None, name: str) -> str:
 
 def clean(text: str) -> str:
     """Text without invisible characters, and with accents in one form."""
+    if text.isascii() and not any(mark in text for mark in "\x00\x1a\x1b"):
+        return text
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
 
 

@@ -76,7 +76,7 @@ def test_saved_forms_agree(write, name):
         ("a,b\n", "no rows"),
         ("", "no rows"),
         ("a,b\nЖизнь,1\n".encode("cp1251"), "row 2.*encoding="),
-        (b"\xd0\xcf\x11\xe0....", "old"),
+        (b"\xd0\xcf\x11\xe0....", "damaged, has a password"),
         (b"PK\x03\x04....", "damaged"),
     ],
 )

@@ -59,7 +59,10 @@ def joint_draws(
     elif isinstance(draws, Mapping):
         arrays = {name: numeric(values, repr(name)) for name, values in draws.items()}
     else:
-        raise DataError(f"joint_draws takes a DataFrame or a dict; got {type(draws).__name__}.")
+        raise DataError(
+            f"joint_draws takes a DataFrame or a dict; got {type(draws).__name__}. "
+            "Read a file of draws with hx.read_draws."
+        )
     counts = {name: len(values) if values.ndim else 0 for name, values in arrays.items()}
     if len(set(counts.values())) != 1 or 0 in counts.values():
         raise DataError(f"Joint draws need the same, positive, number of rows; got {counts}.")

@@ -1,0 +1,50 @@
+"""What each reader makes of a file, for `hexjax inspect`."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from hexjax.errors import DataError, HexjaxWarning
+from hexjax.files.columns import ColumnsNotFound, how_read
+from hexjax.files.curves import read_curve
+from hexjax.files.frames import read_table
+from hexjax.files.life_tables import read_life_table
+from hexjax.files.parameters import read_parameters
+from hexjax.files.psa import read_psa
+from hexjax.files.source import DataFile, PathLike
+
+
+def inspection(path: PathLike, mortality: dict[str, Any], **options: Any) -> str:
+    """The record or the refusal of each reader that finds its columns in the file."""
+    DataFile(path, options.get("encoding"))  # a file that cannot be opened is an error
+    readers: dict[str, Callable[..., Any]] = {
+        "read_psa": read_psa,
+        "read_parameters": read_parameters,
+        "read_life_table": partial(read_life_table, **mortality),
+        "read_curve": _curve,
+        "read_table": read_table,
+    }
+    said: dict[str, str] = {}
+    for name, read in readers.items():
+        try:
+            with warnings.catch_warnings(action="ignore", category=HexjaxWarning):  # it is recorded
+                said[name] = f"hx.{name} reads {how_read(read(path, **options))}"
+            break
+        except DataError as error:
+            relevant = name == "read_table" or not isinstance(error, ColumnsNotFound)
+            if relevant and not any(str(error) in text for text in said.values()):
+                said[name] = f"hx.{name} refuses it: {error}"
+    return "\n\n".join(said.values())
+
+
+def _curve(path: PathLike, **options: Any) -> Any:
+    """Any two columns of numbers can be read as a curve, so these must also look like one."""
+    try:
+        curve = read_curve(path, **options)
+    except DataError:
+        raise ColumnsNotFound from None
+    height = curve["survival"]
+    if not (height.between(-5, 105).all() and height.corr(curve["time"], "spearman") < -0.5):
+        raise ColumnsNotFound
+    return curve
