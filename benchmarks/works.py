@@ -124,7 +124,4 @@ WORKS = {
         in_hesim("partitioned", pfs=CURVE, os=CURVE),
     ),
     "renewal": Work(TWO_CLOCKS, hx.Renewal(), 1000, SIMULATED, finer=FINEST),
-    "renewal-2": Work(
-        TWO_CLOCKS, hx.Renewal(panels=2, tolerance=1e-4), 1000, SIMULATED, finer=FINEST
-    ),
 }
