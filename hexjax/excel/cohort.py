@@ -1,6 +1,5 @@
 """The people in each phase of a Markov model, as a column or as a tunnel of columns."""
 
-import dataclasses
 from typing import Any
 
 from hexjax.engines.markov.cohort import is_tunnel
@@ -11,17 +10,18 @@ from hexjax.excel.cycles import Cycles
 from hexjax.excel.formulas import Axis, Page, Term
 from hexjax.excel.layout import MOST_CELLS, SMALLER
 from hexjax.excel.profiles import Moment
-from hexjax.model.flat import Flat, Phase
-from hexjax.survival.law import has_atoms
+from hexjax.model.flat import Phase
 
 
 class Holder:
     """One phase on a sheet. In a tunnel, `people` has a column for each cycle spent there."""
 
-    def __init__(self, sheet: Cycles, phase: Phase, name: str, targets: list[str]) -> None:
+    def __init__(
+        self, sheet: Cycles, phase: Phase, name: str, targets: list[str], exact: bool
+    ) -> None:
         self.sheet, self.phase, self.name = sheet, phase, name
         self.moves = [f"{name} to {target}" for target in targets]
-        self.slots = self._tunnel() if is_tunnel(phase) else None
+        self.slots = self._tunnel(exact) if is_tunnel(phase) else None
         self.people: Term = f.carried([sheet.axis, *([self.slots] if self.slots else [])])
         if self.slots:
             self.slot = f.show(self.slots, "", f"Cycles spent in {name}", f.counter(self.slots))
@@ -30,8 +30,8 @@ class Holder:
         whole = f.over(self.slots, "SUM", self.people) if self.slots else self.people
         self.everyone = sheet.show("Share of the cohort", name, whole)
 
-    def _tunnel(self) -> Axis:
-        sheet, size = self.sheet, slot_count(self.phase, self.sheet.grid)
+    def _tunnel(self, exact: bool) -> Axis:
+        sheet, size = self.sheet, max(slot_count(self.phase, self.sheet.grid, exact), 1 + exact)
         if size * sheet.axis.size > MOST_CELLS:
             what = f"the {size:,} tunnel states of {self.name!r} over {sheet.grid.count:,} cycles"
             raise f.refusal(what, SMALLER)
@@ -78,31 +78,33 @@ class Holder:
     def read(self, profile: object, now: Moment, label: str, cycles_on: int = 0) -> Term:
         return profiles.value(profile, self.in_state(now, cycles_on), now, label)
 
-    def hazards(self, exit: int) -> tuple[Term, Term]:
-        """An exit's hazard over each cycle: from the model clock, and from the state clock."""
-        sheet, place = self.sheet, self.moves[exit]
-        by_model, by_state = [], []
-        for part in laws.parts(self.phase.exits[exit]):
-            if len(part.clocks) > 1:
-                what = f"a law that reads both clocks at once, in a state entered later ({place})"
-                raise f.refusal(
-                    what, "Add a law on each clock, in place of a floor, splice or ratio."
-                )
-            cumulative = laws.hazard(part, sheet.timing.span, place).cumulative
+    def pooled_hazard(self, exit: int) -> Term:
+        """The part of an exit's hazard over each cycle that is the same for everyone here."""
+        levels = [self._level(part, exit, self.sheet.time) for part in self._parts(exit, False)]
+        return f.total(self.sheet.following(level) - level for level in levels)
 
-            def level(t: Term, part: Any = part, cumulative: Any = cumulative) -> Term:
-                # A point mass at time 0 is in the first cycle.
-                return f.where(t > 0, cumulative(t), 0) if has_atoms(part) else cumulative(t)
+    def own_hazard(self, exit: int) -> Term:
+        """The rest of it, for people who entered on a boundary."""
+        sheet = self.sheet
+        start = self.in_state(Moment(sheet.time)).time
+        later = start + sheet.years(1.0 if sheet.whole else sheet.length)
+        if self.slots and sheet.whole:
+            later = self.in_state(Moment(sheet.time), 1).time
+        parts = self._parts(exit, True)
+        return f.total(self._level(x, exit, later) - self._level(x, exit, start) for x in parts)
 
-            if "state" in part.clocks:
-                start = self.in_state(Moment(sheet.time)).time
-                later = start + sheet.years(1.0 if sheet.whole else sheet.length)
-                if self.slots and sheet.whole:
-                    later = self.in_state(Moment(sheet.time), 1).time
-                by_state.append(cumulative(later) - level(start))
-            else:
-                by_model.append(sheet.following(level(sheet.time)) - level(sheet.time))
-        return f.total(by_model), f.total(by_state)
+    def _parts(self, exit: int, by_state: bool) -> list[Any]:
+        """An exit's risks that need a state clock, or the others. For starters the clocks agree."""
+        parts, one_clock = laws.parts(self.phase.exits[exit]), not (self.slots or self.phase.cap)
+        if not one_clock and any(len(part.clocks) > 1 for part in parts):
+            what = f"a law that reads both clocks at once, in a later state ({self.moves[exit]})"
+            raise f.refusal(what, "Add a law on each clock, in place of a floor, splice or ratio.")
+        return [x for x in parts if ("state" in x.clocks and not one_clock) == by_state]
+
+    def _level(self, part: Any, exit: int, t: Term) -> Term:
+        """A cumulative hazard. A point mass at time 0 is left for the first cycle."""
+        law = laws.hazard(part, self.sheet.timing.span, self.moves[exit])
+        return f.where(t > 0, law.cumulative(t), 0) if law.atoms else law.cumulative(t)
 
     def carried(self, staying: Term, entering: Term) -> tuple[Term, Term]:
         """The first row of `people`, and what gives each later one from the row above."""
@@ -115,7 +117,7 @@ class Holder:
         return first, f.at_end(older + staying, self.slots, older)
 
 
-def holders(sheet: Cycles) -> list[Holder]:
+def holders(sheet: Cycles, exact: bool) -> list[Holder]:
     flat = sheet.flat
     found = []
     for i, (phase, state) in enumerate(zip(flat.phases, flat.state_of, strict=True)):
@@ -125,12 +127,5 @@ def holders(sheet: Cycles) -> list[Holder]:
             name += f" (bound for {targets[0]})"
         if not phase.entered and any(x.entered for x in twins):
             name += " (from the start)"
-        found.append(Holder(sheet, phase, name, targets))
+        found.append(Holder(sheet, phase, name, targets, exact))
     return found
-
-
-def capped(flat: Flat, memory: tuple[int | None, ...]) -> Flat:
-    """The model with its caps on memory, as `Scheme.fitted` gives it."""
-    pairs = zip(flat.phases, flat.state_of, strict=True)
-    phases = tuple(dataclasses.replace(phase, cap=memory[state]) for phase, state in pairs)
-    return dataclasses.replace(flat, phases=phases)

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,11 @@ import pandas as pd
 
 from hexjax.atomic import replacing
 from hexjax.decision.benefit import one_threshold
-from hexjax.engines.base import Engine, Setting, Simulation
-from hexjax.engines.markov import Markov
-from hexjax.engines.partitioned import PartitionedSurvival
+from hexjax.engines.base import Engine
 from hexjax.errors import DataError, HexjaxWarning, ModelError, whole
-from hexjax.excel import embedding, results
 from hexjax.excel import formulas as f
+from hexjax.excel import results
+from hexjax.excel.engines import grid_engines, has_cycles
 from hexjax.excel.guide import guide
 from hexjax.excel.inputs import Inputs
 from hexjax.excel.layout import MOST_CELLS, Layout, check_fits
@@ -24,17 +22,14 @@ from hexjax.excel.strategies import Strategies
 from hexjax.excel.values import Values
 from hexjax.excel.writing import workbook
 from hexjax.model.distributions import Distribution
-from hexjax.model.flat import Deferred, Flat
 from hexjax.model.model import Model
 from hexjax.runs.by_kind import ByKind
-from hexjax.runs.choice import inspect, plan
-from hexjax.runs.job import make_job
+from hexjax.runs.choice import plan
 from hexjax.runs.result import Result
 from hexjax.runs.run import psa, run
 from hexjax.runs.sampling import sample, to_frame
 from hexjax.tracing.memo import one_call
 
-_MONTH = 1 / 12
 _WRONG = 1e-6  # beyond this gap to hexjax a workbook is not written
 
 
@@ -52,13 +47,13 @@ def export_excel(
     """Write the model as a workbook of live formulas, and return the engine that it matches.
 
     `engine` is a `Markov`, or a `PartitionedSurvival` with a cycle. Otherwise a model in continuous
-    time gets monthly cycles. The workbook stores the `draws` of `hx.psa` with this `seed` and
+    time gets monthly cycles, or longer ones for long tunnels. The workbook stores the `draws` of `hx.psa` with this `seed` and
     `method`, and a cell picks one. `wtp` is its threshold. What has no formula is refused.
     """
     if isinstance(path, str | os.PathLike) and Path(path).suffix.lower() != ".xlsx":
         raise DataError(f"The name of a workbook ends in .xlsx, and {str(path)!r} does not.")
     count, threshold = whole(draws, "draws", 0, 100_000), one_threshold(wtp)
-    engines = _grid_engines(model, engine)
+    engines = grid_engines(model, engine)
     grid, job = plan(
         model, next(iter(engines.values())) if len(engines) == 1 else ByKind.of(engines)
     )
@@ -91,53 +86,6 @@ def export_excel(
     return grid
 
 
-def _grid_engines(model: Model, given: Engine | None) -> dict[str, Engine]:
-    """The engine for each kind of structure in the model."""
-    job = make_job(model)
-    if not isinstance(given, Engine | None):
-        raise ModelError(f"engine must be an engine such as hx.Markov(), not {given!r}.")
-    for what in inspect(job, model, _needs_history):
-        raise f.refusal(
-            what, "A workbook follows a cohort: make states of what must be remembered."
-        )
-    if isinstance(given, Simulation):
-        raise f.refusal(
-            f"a simulation by {given.name}", "Leave out the engine, or pass hx.Markov()."
-        )
-    naive = inspect(job, model, _obstacles)
-    engines: dict[str, Engine] = {
-        "multistate": Markov(cycle=_MONTH, embedding="naive" if naive else "exact"),
-        "chain": Markov(),
-        "partition": PartitionedSurvival(cycle=_MONTH),
-    }
-    kinds = inspect(job, model, _kind)
-    engines = {kind: x for kind, x in engines.items() if kind in kinds}
-    if given is None or not _has_cycles(given):
-        return engines
-    if isinstance(given, ByKind):
-        return dict(given.engines)
-    suited = [kind for kind, x in engines.items() if type(x) is type(given)]
-    return engines | dict.fromkeys(suited or engines, given)
-
-
-def _has_cycles(engine: Engine) -> bool:
-    return isinstance(engine, Markov | ByKind) or getattr(engine, "cycle", None) is not None
-
-
-def _kind(flat: Flat, setting: Setting) -> list[str]:
-    return [flat.kind]
-
-
-def _obstacles(flat: Flat, setting: Setting) -> list[str]:
-    return [what] if flat.kind == "multistate" and (what := embedding.obstacle(flat)) else []
-
-
-def _needs_history(flat: Flat, setting: Setting) -> Iterator[str]:
-    for place, _, thing in (*flat.laws(), *flat.payoffs()):
-        if isinstance(thing, Deferred):
-            yield f"{thing.feature} ({place})"
-
-
 def _reach(limit: float, engines: dict[str, Engine]) -> float:
     """A time beyond any at which a sheet reads a law: a tunnel runs a cycle past the horizon."""
     lifetimes = [2 * (getattr(x, "lifetime", None) or 0) for x in engines.values()]
@@ -167,7 +115,7 @@ def _exact(model: Model, given: Engine | None) -> Result | None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HexjaxWarning)
         try:
-            result = run(model, None if given is None or _has_cycles(given) else given)
+            result = run(model, None if given is None or has_cycles(given) else given)
         except ModelError:
             return None
     return None if result.engine == "Markov" else result

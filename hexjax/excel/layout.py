@@ -140,6 +140,8 @@ class Layout:
                 return False
             # A part that fails in some rows must stay behind the IF that guards it.
             value = self.values(term)
+            if value.shape[1] > shape(term)[1]:  # an array inside a SUMPRODUCT
+                return False
             return length(term) > _UNREADABLE or bool(np.all(value == value))
 
         def measure(formula: Formula) -> int:

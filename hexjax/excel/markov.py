@@ -1,15 +1,17 @@
 """A Chain, or a Multistate in cycles, as `engines.markov` solves it."""
 
+import dataclasses
 import functools
 import operator
 from itertools import chain
+from typing import Any
 
 from hexjax.engines.markov.chain import starts_apart
 from hexjax.engines.shared.cycles import meets_payments
 from hexjax.engines.shared.cyclic import Scheme
 from hexjax.excel import doses
 from hexjax.excel import formulas as f
-from hexjax.excel.cohort import Holder, capped, holders
+from hexjax.excel.cohort import Holder, holders
 from hexjax.excel.cycles import Cycles, Timing, Totals
 from hexjax.excel.embedding import Embedding
 from hexjax.excel.formulas import Term
@@ -28,42 +30,66 @@ _SLACK = 1e-9  # of a probability, as in `cycles.invalid`
 
 
 def markov(flat: Flat, scheme: Scheme, timing: Timing, title: str) -> Totals:
-    flat = capped(flat, scheme.memory)
-    flat = flat if scheme.exact else flat.split_start(starts_apart, Phase.closed)
     if meets_payments(flat):
         what = f"a Schedule together with an event at a fixed time ({title})"
         raise f.refusal(what, "Write the model as a Chain.")
-    sheet = Cycles(flat, timing, title, _EMBEDDED if scheme.exact else _STEPPED)
-    phases = holders(sheet)
-    within = Embedding(sheet, phases) if scheme.exact else None
-    chances = [] if within else [_chances(holder) for holder in phases]
-    moving = (
-        within.flows
-        if within
-        else [[holder.weighed(x) for x in row] for holder, row in zip(phases, chances, strict=True)]
-    )
-    flows = [
-        [sheet.show("Moves in the cycle", *pair) for pair in zip(holder.moves, row, strict=True)]
-        for holder, row in zip(phases, moving, strict=True)
-    ]
-    ends = []
+    sheet = Cycles(_fitted(flat, scheme), timing, title, _EMBEDDED if scheme.exact else _STEPPED)
+    phases = holders(sheet, scheme.exact)
+    flows, ends = (_embedded if scheme.exact else _stepped)(sheet, phases)
+    f.carry([holder.people for holder in phases], *zip(*ends, strict=True))
+    _check(sheet, phases, flows, stepped=not scheme.exact)
+    return sheet.totals([holder.slots for holder in phases if holder.slots])
+
+
+def _fitted(flat: Flat, scheme: Scheme) -> Flat:
+    """The model with its caps on memory, and its starters apart where the engine has them so."""
+    pairs = zip(flat.phases, flat.state_of, strict=True)
+    phases = tuple(dataclasses.replace(phase, cap=scheme.memory[state]) for phase, state in pairs)
+    flat = dataclasses.replace(flat, phases=phases)
+    if scheme.exact:
+        return flat.split_start(first_stay=lambda x: dataclasses.replace(x.closed(), cap=None))
+    return flat.split_start(starts_apart, Phase.closed)
+
+
+def _moves(sheet: Cycles, phases: list[Holder], moving: Any) -> tuple[list[list[Term]], list[Term]]:
+    """A column for each exit of each phase, and all who enter each phase's state."""
+    flat, flows = sheet.flat, []
+    for holder, row in zip(phases, moving, strict=True):
+        pairs = zip(holder.moves, row, strict=True)
+        flows.append([sheet.show("Moves in the cycle", move, flow) for move, flow in pairs])
+    edges = list(zip(flat.edges, chain(*flows), strict=True))
+    return flows, [f.total(x for (_, to), x in edges if to == state) for state in flat.state_of]
+
+
+def _stepped(sheet: Cycles, phases: list[Holder]) -> tuple[list[list[Term]], list[Any]]:
+    """The moves, and what carries each phase on, where people move once a cycle."""
+    chances = [_chances(holder) for holder in phases]
+    moving = [list(map(x.weighed, row)) for x, row in zip(phases, chances, strict=True)]
+    (flows, entering), ends = _moves(sheet, phases, moving), []
     for i, holder in enumerate(phases):
-        stays = 1 - f.total(chances[i]) if chances else None
+        stays = 1 - f.total(chances[i])
         staying = holder.people * stays if holder.slots else _less(holder.people, flows[i])
-        entering = [
-            x
-            for (_, to), x in zip(flat.edges, chain(*flows), strict=True)
-            if to == flat.state_of[i]
-        ]
-        ends.append(holder.carried(staying, f.total(entering)))
-        if within and timing.rule is None:
+        ends.append(holder.carried(staying, entering[i]))
+        _book(holder, flows[i], chances[i])
+        doses.book(holder, staying, None)
+    return flows, ends
+
+
+def _embedded(sheet: Cycles, phases: list[Holder]) -> tuple[list[list[Term]], list[Any]]:
+    """The same under exact embedding."""
+    within = Embedding(sheet, phases)
+    (flows, entering), ends = _moves(sheet, phases, within.flows), []
+    for i, holder in enumerate(phases):
+        if holder.slots:
+            ends.append(holder.carried(within.at_the_end(i, entering[i]), 0.0))
+        else:
+            ends.append(holder.carried(_less(holder.people, flows[i]), entering[i]))
+        if sheet.rule is None:
             within.book(i)
         else:
-            _book(holder, flows[i], chances[i] if chances else None)
-        doses.book(holder, staying, functools.partial(within.between, i) if within else None)
-    f.carry([holder.people for holder in phases], *zip(*ends, strict=True))
-    _check(sheet, phases, flows, stepped=within is None)
-    return sheet.totals([holder.slots for holder in phases if holder.slots])
+            _book(holder, flows[i], None)
+        doses.book(holder, None, functools.partial(within.between, i))
+    return flows, ends
 
 
 def _less(people: Term, flows: list[Term]) -> Term:
@@ -78,7 +104,7 @@ def _chances(holder: Holder) -> list[Term]:
             chance = holder.read(holder.phase.exits[exit], sheet.moment(sheet.time), move)
             chance = chance if sheet.whole else chance * sheet.length
         else:
-            by_model, by_state = holder.hazards(exit)
+            by_model, by_state = holder.pooled_hazard(exit), holder.own_hazard(exit)
             kept = [f.exp(-x) for x in (by_model, by_state)]
             if holder.slots and not f.is_zero(by_state):  # apart, each takes one row or column
                 kept = [x if x == 1 else f.named(x, f"Escaping {move}") for x in kept]

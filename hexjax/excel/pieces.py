@@ -57,7 +57,9 @@ class Span(NamedTuple):
     delay: Term = 0.0  # the model time at which the stay starts
 
 
-class _Pieces:
+class Pieces:
+    """A table with a row for each piece of time, from `start` to `end`."""
+
     def __init__(self, page: Page, breaks: Sequence[Term], span: Span, label: str) -> None:
         fixed = [cut * span.speed for cut in _CUTS[: np.searchsorted(_CUTS, span.years) + 1]]
         cuts = list(dict.fromkeys(map(f.plain, [*fixed, *breaks])))
@@ -89,19 +91,24 @@ def _between(start: Term, end: Term, share: float, label: str) -> Term:
     return f.named(f.most(start + (end - start) * share, _SOONEST), label)
 
 
+def gauss_points(start: Term, end: Term, label: str) -> tuple[list[Term], np.ndarray]:
+    """The points of Gauss's rule in a piece, and their weights, which add up to 1."""
+    shares, weights = gauss(_POINTS)
+    labels = (f"{label}: Gauss point {i + 1}" for i in range(_POINTS))
+    return [_between(start, end, *pair) for pair in zip(shares, labels, strict=True)], weights
+
+
 def _gauss(fn: OfTime, start: Term, end: Term, label: str) -> Term:
     """The integral of a smooth function over one piece."""
-    terms = []
-    for i, (share, weight) in enumerate(zip(*gauss(_POINTS), strict=True), 1):
-        point = _between(start, end, share, f"{label}: Gauss point {i}")
-        terms.append(f.named(weight * fn(point), f"{label}: weighted value {i}"))
+    points = enumerate(zip(*gauss_points(start, end, label), strict=True), 1)
+    terms = [f.named(w * fn(t), f"{label}: weighted value {i}") for i, (t, w) in points]
     return (end - start) * f.total(terms)
 
 
 def integral(fn: OfTime, breaks: Sequence[Term], span: Span, label: str) -> OfTime:
     """The integral of `fn` from time 0."""
     note = f"{label}. The integral over short pieces of time, by Gauss's rule."
-    table = _Pieces(Page("Integral", note), breaks, span, label)
+    table = Pieces(Page("Integral", note), breaks, span, label)
     totals = table.before(table.show("Gain", _gauss(fn, table.start, table.end, "Piece")))
 
     def up_to(t: Term) -> Term:
@@ -121,7 +128,7 @@ def scaled(
         "by Gauss's rule for how the ratio varies within it."
     )
     breaks = [*law.breaks, *breaks]
-    table = _Pieces(Page("Hazard ratio", note), breaks, span, label)
+    table = Pieces(Page("Hazard ratio", note), breaks, span, label)
     middle = table.show(
         "Ratio in the middle", ratio(_between(table.start, table.end, 0.5, "Middle"))
     )
@@ -158,7 +165,7 @@ def floored(law: Hazard, floor: Hazard, span: Span, label: str) -> Hazard:
         "time. On each side of it the higher one's cumulative hazard is followed."
     )
     breaks = [*law.breaks, *floor.breaks]
-    table = _Pieces(Page("Floor", note), breaks, span, label)
+    table = Pieces(Page("Floor", note), breaks, span, label)
 
     def least(t: Term) -> Term:
         return f.where(law.in_steps(t), 0, floor.rate(t))
@@ -187,7 +194,7 @@ def floored(law: Hazard, floor: Hazard, span: Span, label: str) -> Hazard:
     return Hazard(cumulative, lambda t: f.most(law.rate(t), least(t)), breaks, law.in_steps)
 
 
-def _crossing(table: _Pieces, gap: OfTime) -> tuple[Term, Term, Term]:
+def _crossing(table: Pieces, gap: OfTime) -> tuple[Term, Term, Term]:
     """Whether `gap` is positive early and late in each piece, and where that changes."""
     sides = {"early": _INSIDE, "late": 1 - _INSIDE}
     times = [_between(table.start, table.end, share, side.title()) for side, share in sides.items()]

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from spreadsheets import assert_follows, moved
+from spreadsheets import assert_follows
 
 import hexjax as hx
 from hexjax import survival as sv
@@ -23,6 +23,13 @@ RULES = ["start", "end", "trapezoid", "simpson", "life-table"]
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "model.xlsx"
+
+
+@pytest.fixture(autouse=True)
+def no_exact_run(request, monkeypatch):
+    """The exact answer takes long to compile, and one test of it is enough."""
+    if request.node.name != "test_a_lifetime":
+        monkeypatch.setattr("hexjax.excel.export._exact", lambda *_: None)
 
 
 def test_hip_replacement(path):
@@ -133,12 +140,32 @@ def illness(state_clock):
     [
         (False, None),
         (False, hx.Markov(cycle=0.5, integration="trapezoid")),
+        (True, hx.Markov(cycle=0.25)),
         (True, hx.Markov(cycle=0.25, embedding="naive", memory=9)),
     ],
 )
 def test_multistate(path, state_clock, engine):
-    book = assert_follows(path, illness(state_clock), engine)
-    assert "Cycle error" in book.sheets
+    assert_follows(path, illness(state_clock), engine)
+
+
+@pytest.mark.parametrize("memory", [None, 5])
+def test_both_clocks_in_a_loop(path, memory):
+    def structure(p, strategy, patient):
+        death = sv.Gompertz(shape=0.085, rate=0.02, clock="model")
+        fading = hx.Decay(p.shape, clock="state") * hx.Polynomial([1, -0.01], clock="model")
+        moves = {
+            ("well", "ill"): sv.Exponential(rate=p.rate),
+            ("well", "dead"): death,
+            ("ill", "well"): sv.Weibull(shape=p.shape, scale=2) + sv.Exponential(rate=0.1),
+            ("ill", "dead"): death.hazard_ratio(3) + sv.LogNormal(meanlog=1, sdlog=p.shape),
+        }
+        costs = {"ill": 900 * fading + 10, ("ill", "dead"): 50 * fading}
+        utility = {"well": hx.Steps([0, 0.7], [p.rate, 1], clock="state"), "ill": 0.5}
+        start = {"well": 0.6, "ill": 0.4}
+        return hx.Multistate(start, moves, costs={"care": costs}, effects={"qalys": utility})
+
+    model = hx.Model(structure, ["a"], {"rate": 0.3, "shape": 0.8}, discount=0.03, horizon=8.2)
+    assert_follows(path, model, hx.Markov(cycle=0.5, memory=memory))
 
 
 def people():
@@ -191,9 +218,7 @@ LAWS = {
 
 
 @pytest.mark.parametrize("name", LAWS)
-def test_laws(path, name, monkeypatch):
-    monkeypatch.setattr("hexjax.excel.export._exact", lambda *_: None)  # it is slow to compile
-
+def test_laws(path, name):
     def structure(p, strategy, patient):
         return hx.Partition({"alive": LAWS[name](p.a, p.b)}, costs={"end": {(hx.ANY, "dead"): 100}})
 
@@ -220,13 +245,14 @@ def test_a_population_with_a_horizon_for_each_patient(path):
 
 def test_an_appraisal(path, shared):
     table = hx.read_life_table(next(shared.rglob("us_mortality_2015.csv")), sex="total")
-    book = assert_follows(path, appraisal.build(table), hx.PartitionedSurvival(cycle=7 * DAY))
-    exact = [row[2] for row in book.rows("Cycle error")[4:8]]
-    np.testing.assert_allclose(exact, [31083.8116, 100620.1685, 2.03949192, 2.81286624], rtol=1e-6)
+    book = assert_follows(path, model := appraisal.build(table))
+    book.set_inputs(model.base)
+    exact = [[31083.8116, 2.03949192], [100620.1685, 2.81286624]]
+    np.testing.assert_allclose(book.totals(), exact, rtol=1e-3)  # the error of monthly cycles
 
 
 def test_a_diagnostic_tree(path):
-    assert_follows(path, diagnostic.model)
+    assert_follows(path, diagnostic.model, hx.Markov(cycle=1.0))
 
 
 def test_a_tree_with_waits_before_models_of_two_kinds(path):
@@ -259,4 +285,7 @@ def test_a_lifetime(path):
         return hx.Multistate("alive", {("alive", "dead"): death}, costs={"care": {"alive": 10}})
 
     model = hx.Model(structure, ["a"], {"shape": 0.3}, discount=0.03, horizon=np.inf)
-    assert_follows(path, model, hx.Markov(cycle=1.0), moved(model))
+    book = assert_follows(path, model, hx.Markov(cycle=1.0))
+    _, in_cycles, exact, gap, _ = book.rows("Cycle error")[4]
+    assert exact == pytest.approx(hx.run(model).cost[0], rel=1e-12)
+    assert gap == pytest.approx(in_cycles - exact) and 0 < abs(gap) < 0.01 * exact

@@ -198,7 +198,10 @@ REFUSED = {
         ),
         None,
     ),
-    "state clock, in state 'ill'. Pass hx.Markov": (_two_states(_weibull), hx.Markov()),
+    "fixed time, in state 'ill'. Pass hx.Markov": (
+        _two_states(lambda a: sv.Fixed(time=2, clock="model")),
+        hx.Markov(),
+    ),
     "both clocks at once": (_two_states(lambda a: _weibull(a).floor(BACKGROUND)), NAIVE),
     "transition 'ill' -> 'dead'": (_two_states(lambda a: hx.History(lambda _: _weibull(a))), None),
     "a simulation by DES": (_two_states(_weibull), hx.DES()),

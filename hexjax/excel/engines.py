@@ -1,0 +1,82 @@
+"""Which engine a workbook follows, for each kind of structure in a model."""
+
+import math
+from collections.abc import Iterator
+
+from hexjax.engines.base import Engine, Setting, Simulation
+from hexjax.engines.markov import Markov
+from hexjax.engines.markov.cohort import is_tunnel
+from hexjax.engines.partitioned import PartitionedSurvival
+from hexjax.errors import ModelError
+from hexjax.excel import embedding
+from hexjax.excel.formulas import refusal
+from hexjax.model.flat import Deferred, Flat
+from hexjax.model.model import Model
+from hexjax.runs.by_kind import ByKind
+from hexjax.runs.job import Job, make_job
+from hexjax.runs.reading import inspect
+
+_CYCLES = (1 / 12, 1 / 4, 1 / 2, 1.0)
+# A tunnel has a cell for each cycle and slot. By default a model has at most so many, which keeps
+# its workbook quick to open. Naive embedding gets more, as its error falls slowly with the cycle.
+_EXACT_CELLS, _NAIVE_CELLS = 65_000, 250_000
+_LIFETIME = 60.0  # years, only to choose the cycle
+
+
+def grid_engines(model: Model, given: Engine | None) -> dict[str, Engine]:
+    """`given` where it goes in cycles and suits the kind, and otherwise a default."""
+    job = make_job(model)
+    if not isinstance(given, Engine | None):
+        raise ModelError(f"engine must be an engine such as hx.Markov(), not {given!r}.")
+    for what in inspect(job, model, _needs_history):
+        raise refusal(what, "A workbook follows a cohort: make states of what must be remembered.")
+    if isinstance(given, Simulation):
+        raise refusal(f"a simulation by {given.name}", "Leave out the engine, or pass hx.Markov().")
+    engines = {kind: _default(kind, job, model) for kind in inspect(job, model, _kind)}
+    if isinstance(given, ByKind):
+        engines |= {kind: x for kind, x in given.engines if has_cycles(x)}
+    elif given is not None and has_cycles(given):
+        suited = [kind for kind, x in engines.items() if type(x) is type(given)]
+        engines |= dict.fromkeys(suited or engines, given)
+    if isinstance(engine := engines.get("multistate"), Markov):
+        for what in inspect(job, model, _obstacles, engine):
+            raise refusal(what, "Pass hx.Markov(cycle=..., embedding='naive'), or leave it out.")
+    return engines
+
+
+def has_cycles(engine: Engine) -> bool:
+    return isinstance(engine, Markov | ByKind) or getattr(engine, "cycle", None) is not None
+
+
+def _default(kind: str, job: Job, model: Model) -> Engine:
+    if kind != "multistate":
+        return Markov() if kind == "chain" else PartitionedSurvival(cycle=_CYCLES[0])
+    area = max(inspect(job, model, _tunnel_area))
+
+    def cycle(cells: int) -> float:
+        return next((x for x in _CYCLES if area / x**2 <= cells), _CYCLES[-1])
+
+    exact = Markov(cycle=cycle(_EXACT_CELLS))
+    naive = Markov(cycle=cycle(_NAIVE_CELLS), embedding="naive")
+    return naive if inspect(job, model, _obstacles, exact) else exact
+
+
+def _kind(flat: Flat, setting: Setting) -> list[str]:
+    return [flat.kind]
+
+
+def _tunnel_area(flat: Flat, setting: Setting) -> list[float]:
+    """The years of the run, times the years that its tunnels tell apart."""
+    years = _LIFETIME if math.isinf(setting.limit) else setting.limit
+    return [years * sum(min(x.settles(), years) for x in flat.phases if is_tunnel(x))]
+
+
+def _obstacles(flat: Flat, setting: Setting, engine: Markov) -> list[str]:
+    scheme = engine._scheme(flat, setting)
+    return [what] if scheme.exact and (what := embedding.obstacle(flat, scheme)) else []
+
+
+def _needs_history(flat: Flat, setting: Setting) -> Iterator[str]:
+    for place, _, thing in (*flat.laws(), *flat.payoffs()):
+        if isinstance(thing, Deferred):
+            yield f"{thing.feature} ({place})"
