@@ -47,8 +47,9 @@ def export_excel(
     """Write the model as a workbook of live formulas, and return the engine that it matches.
 
     `engine` is a `Markov`, or a `PartitionedSurvival` with a cycle. Otherwise a model in continuous
-    time gets monthly cycles, or longer ones for long tunnels. The workbook stores the `draws` of `hx.psa` with this `seed` and
-    `method`, and a cell picks one. `wtp` is its threshold. What has no formula is refused.
+    time gets monthly cycles, or longer ones for long tunnels. The workbook stores the `draws` of
+    `hx.psa` with this `seed` and `method`, and a cell picks one. `wtp` is its threshold. What has
+    no formula is refused.
     """
     if isinstance(path, str | os.PathLike) and Path(path).suffix.lower() != ".xlsx":
         raise DataError(f"The name of a workbook ends in .xlsx, and {str(path)!r} does not.")

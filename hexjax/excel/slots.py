@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hexjax.engines.shared.embedding import _MOST_LATE_HAZARD
+from hexjax.engines.shared.embedding import MOST_LATE_HAZARD
 from hexjax.excel import formulas as f
 from hexjax.excel import laws, pieces, profiles
 from hexjax.excel.cohort import Holder
@@ -100,7 +100,7 @@ class SlotRates:
         sheet, moves = self.holder.sheet, self.holder.moves
         rates = [self._per_year(law.rate, moves[exit], self.scale) for exit, _, law in parts]
         whole = f.named(sheet.years(f.total(rates)), "Hazard of any exit over a cycle")
-        most = f.most(_MOST_LATE_HAZARD, 2 * f.pick(whole, self.slots, 1))
+        most = f.most(MOST_LATE_HAZARD, 2 * f.pick(whole, self.slots, 1))
         held = f.named(most / f.most(whole, most), "Share of the hazard that is kept")
         found = []
         for i, move in enumerate(moves):
