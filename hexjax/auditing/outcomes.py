@@ -1,6 +1,7 @@
 """Checks of how the results behave: between strategies, over time, and in a PSA."""
 
 from collections.abc import Iterator
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -145,7 +146,9 @@ def shifted_mean(evidence: Evidence) -> Iterator[Finding]:
     # quartiles measure that, since the long tail that shifts a mean would inflate an SD as well.
     spread = np.ptp(np.quantile(draws, [0.25, 0.75], axis=1), axis=0)
     scale = np.maximum(scale, spread) + 1e-9 * np.abs(base.overall).max()
-    far = np.where(shift > _NOISE * error, shift / scale, 0)
+    # Among many strategies some mean is far off by chance, so the bar rises with their number.
+    bar = -NormalDist().inv_cdf(NormalDist().cdf(-_NOISE) / max(len(base.strategies) - 1, 1))
+    far = np.where(shift > bar * error, shift / scale, 0)
     if far.max() > _SHIFTED:
         kind, k = np.unravel_index(far.argmax(), far.shape)
         yield Finding(

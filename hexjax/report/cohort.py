@@ -55,7 +55,11 @@ def over_time(study: Study) -> Iterator[Block]:
     if study.model is not None and np.ptp(np.minimum(study.model._horizons, end)):
         bands += " Patients past their own horizon are shown where they last were."
     if trace.dead and ENDED not in trace.states:
-        yield Picture(f"Survival.{bands}", partial(until_settled, plot.survival))
+        count = len(study.main.strategies)
+        some = f" under {len(traced.strategies)} of {count} strategies" * (
+            len(traced.strategies) < count
+        )
+        yield Picture(f"Survival{some}.{bands}", partial(until_settled, plot.survival))
     alike: dict[bytes, list[str]] = {}
     for k, name in enumerate(traced.strategies):
         if name in study.featured:
