@@ -186,7 +186,9 @@ def _labels(
         return column
     for column in set(table.used()) - set(table.roles):
         labels = set(table.columns[column])
-        if 2 * len(labels) <= len(table.rows) and all(test(as_text(x)) for x in labels):
+        # A column that is "F" or "Total" throughout may be about anything.
+        varied = role != "sex" or {"female", "male"} <= set(map(sex_named, labels))
+        if 2 * len(labels) <= len(table.rows) and varied and all(test(as_text(x)) for x in labels):
             return table.use(column, role)
     return None
 

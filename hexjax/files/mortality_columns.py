@@ -82,7 +82,9 @@ def mortality_columns(
         for role, c in table.named.items()
         if role not in ("age", "sex", "year")
     }
-    headings = [f"{measure} {_heading(table, i)}".strip() for i in range(len(table.header))]
+    own = [_heading(table, i) for i in range(len(table.header))]
+    measure = "" if any(re.fullmatch("n?[qml]x", key(heading)) for heading in own) else measure
+    headings = [f"{measure} {heading}".strip() for heading in own]
     # Actuaries write x for a man's age and y for a woman's.
     has_y = any(re.fullmatch("[qml]y", key(heading)) for heading in headings)
     for column in given or table.used():
@@ -99,7 +101,7 @@ def mortality_columns(
         context = [*(row[column] for row in groups), titles]
         by_letter = {"x": "male", "y": "female"}.get(key(heading)[1:]) if has_y else None
         sex = _sex_in_heading(heading.removeprefix(measure)) or by_letter
-        sex = sex or _first(map(sex_named, [*context, sheet]))
+        sex = sex or _first(map(sex_named, [measure, *context, sheet]))
         role = given.get(column, "")
         sex, basis = sex_named(role) or sex, "heading"
         if role in KINDS:

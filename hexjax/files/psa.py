@@ -27,7 +27,15 @@ from hexjax.files.columns import (
 from hexjax.files.frames import check_distinct
 from hexjax.files.increments import Values, strategies_in
 from hexjax.files.opening import open_table
-from hexjax.files.psa_columns import EFFECTS, Outcome, best, is_increment, outcomes, preferred
+from hexjax.files.psa_columns import (
+    EFFECTS,
+    VERSUS,
+    Outcome,
+    best,
+    is_increment,
+    outcomes,
+    preferred,
+)
 from hexjax.files.source import PathLike, listed
 from hexjax.files.table import Sheet, key, words
 from hexjax.runs.result import Result
@@ -369,9 +377,14 @@ def _wide(table: Sheet, wanted: Sequence[str] | None) -> _Sample:
             break
     else:
         raise refusal(table, "is no PSA that can be read", _EXAMPLE)
-    lone = [
-        [table.header[x[0].column] for n, x in r.items() if n and n not in paired] for r in ranked
-    ]
+    unpaired = [[x[0] for name, x in r.items() if name and name not in paired] for r in ranked]
+    lone = [[table.header[x.column] for x in own if x.quantity != "dalys"] for own in unpaired]
+    for x in (
+        x for own in unpaired for x in own if VERSUS.match(x.strategy) or x.quantity == "dalys"
+    ):
+        table.doubt(
+            f"column {table.cite(x.column)} has no partner, so it is no strategy's outcome."
+        )
     if wanted is None and (all(lone) or any("qaly" in name.lower() for name in lone[-1])):
         raise DataError(
             f"{table.name}: {listed(name for names in lone for name in names)} lack a matching "

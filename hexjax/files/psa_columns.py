@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from hexjax.files.columns import refusal
+from hexjax.files.numbers import parse
 from hexjax.files.table import Sheet
 
 EFFECTS = ("effect", "qalys", "dalys_averted", "dalys", "life_years")  # in order of preference
@@ -21,14 +22,14 @@ _SPELLINGS = {
 }
 _GAP = r"(?:[ _.:,-]+|(?=[\d(\[])|(?-i:(?<=[a-zY])(?=[A-Z])))"
 _MORE = "inc|incr|incremental|delta|diff|difference|δ|∆"
-_INCREMENT = re.compile(rf"(?:{_MORE})(?:[\W_]+|$)|[\W_](?:{_MORE})$", re.I)
+_INCREMENT = re.compile(rf"^(?:{_MORE})(?:[\W_]+|$)|[\W_](?:{_MORE})$", re.I)
 _PREFIX = re.compile(rf"({_MORE}|(?-i:d(?=[A-Z])))[\W_]*(?=cost|q|eff|daly|l|n|[ce]$)", re.I)
 _DISCOUNT = re.compile(
     r"[ _.,(\[]*(?<![a-z])(un|non|not)?[ _-]?"
     r"(?:discounted|disc(?![a-z]| (?!cost|qal|l|tot)))[)\]]?",
     re.I,
 )
-VERSUS = re.compile(r"(.+?)[ _.]+(?:vs?|versus|minus)[ _.]+(.+)", re.I)
+VERSUS = re.compile(r"(.+?)[ _.]+(?:vs|(?-i:v)|versus|minus)[ _.]+(.+)", re.I)
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Outcome:
 
 def is_increment(name: str) -> bool:
     """Whether a strategy's name calls it a difference, as "Incremental" and "B vs A" do."""
-    return bool(_INCREMENT.match(name) or _INCREMENT.fullmatch(name[-4:]) or VERSUS.match(name))
+    return bool(_INCREMENT.search(name) or VERSUS.match(name))
 
 
 def without_increment(name: str) -> str:
@@ -71,7 +72,14 @@ def outcome(column: int, heading: str) -> Outcome | None:
 
 def outcomes(table: Sheet) -> list[Outcome]:
     """Every column whose heading names an outcome."""
-    return list(filter(None, (outcome(i, table.header[i]) for i in table.used())))
+    found = filter(None, (outcome(i, table.header[i]) for i in table.used()))
+    return [x for x in found if not (x.discounted and _is_discount_rate(table, x))]
+
+
+def _is_discount_rate(table: Sheet, x: Outcome) -> bool:
+    """Whether a column such as "disc_cost" holds one small number, as no outcome would."""
+    cells = set(table.columns[x.column])
+    return not x.strategy and len(cells) == 1 and 0 <= (parse(cells.pop(), ".") or 0) < 0.2
 
 
 def preferred(found: Iterable[Outcome], quantities: Sequence[str]) -> dict[str, list[Outcome]]:
@@ -91,6 +99,8 @@ def _rank(x: Outcome) -> tuple[int, int, int]:
 def best(table: Sheet, rivals: list[Outcome]) -> Outcome:
     """The first of a strategy's columns, with a warning if the next might have been meant."""
     first = rivals[0]
+    if first.discounted is False:
+        table.doubt(f"column {table.cite(first.column)} is used, though it is not discounted.")
     for other in rivals[1:2]:
         one, two = table.cite(first.column), table.cite(other.column)
         example = f"{ {first.quantity: other.column + 1} }"

@@ -220,3 +220,14 @@ def test_published_probabilities_under_the_headings_of_rates(shared):
     with told("read as a probability"):
         life = hx.read_life_table(shared / "data/files/us_life_table_2020.csv", "male")
     assert life.rate(65) == pytest.approx(0.019091, abs=5e-7)
+
+
+def test_innocent_columns_and_names_change_nothing(write):
+    rows = "1,Factor V Leiden,10,1,0.035\n1,Zinc,20,2,0.035\n"
+    psa = hx.read_psa(write(f"draw,strategy,cost,qalys,disc_cost\n{rows}"))
+    assert (psa.strategies, psa.cost.tolist()) == (("Factor V Leiden", "Zinc"), [[10, 20]])
+    rows = "0,0.1,All,from probabilities\n1,0.2,All,from probabilities\n"
+    path = write(f"Females\nage,mx,region,method\n{rows}")
+    assert list(hx.read_life_table(path, "f").rates) == [0.1, 0.2]
+    with told("not discounted"):
+        hx.read_psa(write("arm,Discounted costs,Undiscounted QALYs\na,1,2\nb,3,4\n"))
