@@ -62,6 +62,8 @@ FEATURES = {
     "Hazards on the model clock": [on("model")],
     "Payoffs on the state clock": [{"payoff": hx.Steps([0, 1], [2, 1], clock="state")}],
     "Payoffs on the model clock": [{"payoff": hx.Steps([0, 1], [2, 1], clock="model")}],
+    "Schedules on the state clock": [{"payoff": hx.Schedule(1, at=[1], clock="state")}],
+    "Schedules on the model clock": [{"payoff": hx.Schedule(1, at=[1], clock="model")}],
     "Loops": [{"loop": True}],
     "Point masses (`Fixed`, `KaplanMeier`)": [{"state": "a", "law": sv.Fixed(time=2.01)}],
     "Finite horizon, stepped discounting": [
