@@ -163,7 +163,9 @@ class Embedding:
         kept = f.named(1 - f.total(self.hazards[i]) / self.pace, f"Kept by a step in {holder.name}")
         if not f.is_zero(leaving := self._leaving(i)):
             kept = kept - f.cells(leaving, holder.slots) * self.part / self.pace
-        factors = [f.cells(x, holder.slots) for x in (holder.people, weight) if f.is_formula(x)]
+        factors: list[Term] = [
+            f.cells(x, holder.slots) for x in (holder.people, weight) if f.is_formula(x)
+        ]
         decay = f.call("^", kept, steps) if steps else 1.0
         if steps and not f.is_zero(leaving):
             factors, decay = [*factors, decay], 1.0
