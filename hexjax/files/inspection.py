@@ -16,7 +16,7 @@ from hexjax.files.source import DataFile, PathLike
 
 
 def inspection(path: PathLike, mortality: dict[str, Any], **options: Any) -> str:
-    """The record or the refusal of each reader that finds its columns in the file."""
+    """The record of the reader that suits the file; or else why those that might do not."""
     DataFile(path, options.get("encoding"))  # a file that cannot be opened is an error
     readers: dict[str, Callable[..., Any]] = {
         "read_psa": read_psa,
@@ -30,7 +30,8 @@ def inspection(path: PathLike, mortality: dict[str, Any], **options: Any) -> str
         try:
             with warnings.catch_warnings(action="ignore", category=HexjaxWarning):  # it is recorded
                 said[name] = f"hx.{name} reads {how_read(read(path, **options))}"
-            break
+            if name != "read_table":
+                return said[name]  # the file is of this kind, so the others' refusals say nothing
         except DataError as error:
             relevant = name == "read_table" or not isinstance(error, ColumnsNotFound)
             if relevant and not any(str(error) in text for text in said.values()):

@@ -1,7 +1,7 @@
 """Life tables as statistics offices publish them."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
 from numbers import Real
@@ -10,26 +10,30 @@ from typing import Any
 import numpy as np
 
 from hexjax.errors import DataError
-from hexjax.files.ages import age_band, age_columns
-from hexjax.files.columns import Column, checked, find, recorded, refusal, rows_where
+from hexjax.files.ages import age_columns
+from hexjax.files.columns import Column, checked, recorded, refusal, rows_where
 from hexjax.files.mortality_checks import checked_by_numbers
 from hexjax.files.mortality_columns import (
     KINDS,
     Mortality,
     check_kind,
-    kind_named,
     mortality_columns,
     sex_named,
 )
 from hexjax.files.mortality_rates import ByAge, death_rates
-from hexjax.files.numbers import is_number
+from hexjax.files.mortality_rows import (
+    by_sex_and_measure,
+    of_year,
+    period_in,
+    rows_of_year,
+    with_sections,
+)
 from hexjax.files.opening import read_sheet
 from hexjax.files.source import DataFile, PathLike, listed
-from hexjax.files.table import Sheet, as_text, key
+from hexjax.files.table import Sheet, key
 from hexjax.survival.life_table import LifeTable
 
 _EXAMPLE = "{'age': 1, 'probability': 2}"
-_PERIOD = re.compile(r"(?<!\d)((?:1[6-9]|2[01])\d\d)(?:\s*(?:\W|_|to)\s*(\d{4}|\d\d))?(?!\d)")
 
 
 def read_life_table(
@@ -70,8 +74,8 @@ def read_life_table(
     source, found = DataFile(path, encoding), []
     for name, table in _tables(source, sheet, year, list(shares), decimal, named).items():
         ages = age_columns(table)
-        table = _rows_of_year(rows_where(_with_sections(table, ages), where), name, year)
-        for label, measure, part in _parts(table):
+        table = rows_of_year(rows_where(with_sections(table, ages), where), name, year)
+        for label, measure, part in by_sex_and_measure(table):
             found += [
                 replace(x, sex=label or x.sex) for x in mortality_columns(part, ages, name, measure)
             ]
@@ -98,39 +102,6 @@ def _shares(sex: object) -> dict[str | None, float]:
     return shares
 
 
-def _period(label: object) -> tuple[int, int] | None:
-    """The first and last year of "2015", "2017-2019", "2017 to 19"."""
-    if (match := _PERIOD.search(str(label))) is None:
-        return None
-    first, last = match[1], match[2] or match[1]
-    end = int(first[: 4 - len(last)] + last)
-    return int(first), end + 100 * (end < int(first))
-
-
-def _of_year(labels: Sequence[str], year: object, name: str) -> list[str]:
-    """The labels of the period asked for; a single year may lie inside just one period."""
-    periods = {label: _period(label) or label for label in labels}
-    if year is None:
-        if len(set(periods.values())) > 1:
-            raise DataError(f"{name} has the years {listed(periods)}; choose one with year=.")
-        return list(periods)
-    wanted = _period(year) or str(year)
-    if exact := [label for label, period in periods.items() if period == wanted]:
-        return exact
-    around = [
-        label
-        for label, period in periods.items()
-        if isinstance(period, tuple)
-        and isinstance(wanted, tuple)
-        and period[0] <= wanted[0] == wanted[1] <= period[1]
-    ]
-    if len({periods[label] for label in around}) == 1:
-        return around
-    raise DataError(
-        f"{name} has no single table for year={year!r}; choose from {listed(around or periods)}."
-    )
-
-
 def _tables(
     source: DataFile,
     sheet: str | None,
@@ -141,8 +112,8 @@ def _tables(
 ) -> dict[str, Sheet]:
     """By sheet, the tables that have a column of ages. Choosing by name saves reading forty."""
     names = source.sheets(sheet, partly=True)
-    if len(dated := [name for name in names if _period(name)]) > 1:
-        names = _of_year(dated, year, source.name)
+    if len(dated := [name for name in names if period_in(name)]) > 1:
+        names = of_year(dated, year, source.name)
     if set(sexes) <= set(map(sex_named, names)) - {None}:
         names = [name for name in names if sex_named(name) in sexes]
     tables = {name: replace(read_sheet(source, name, decimal), named=named) for name in names}
@@ -151,96 +122,6 @@ def _tables(
     if not (aged := {name: table for name, table in tables.items() if age_columns(table)}):
         raise refusal(next(iter(tables.values())), "needs a column called 'age'", _EXAMPLE)
     return aged
-
-
-def _with_sections(table: Sheet, ages: list[int]) -> Sheet:
-    """The rows of data. A year or a sex that heads a run of them becomes a column of labels."""
-    kept, sections, now = [], [], {"year": "", "sex": ""}
-    for row, cells in enumerate(zip(*table.columns, strict=True)):
-        texts = [text for text in map(as_text, cells) if text]
-        alone = texts[0] if len(texts) == 1 else ""
-        if _PERIOD.fullmatch(alone) or sex_named(alone):
-            now = now | {"sex" if sex_named(alone) else "year": alone}
-        elif any(map(is_number, texts)) or (len(texts[0]) < 20 and age_band(cells[ages[0]])):
-            kept.append(row)
-            sections.append(now)
-    if left := sorted(set(table.rows) - {table.rows[row] for row in kept}):
-        table.notes.append(f"Row(s) {listed(left)} hold no data.")
-    table = table.take(kept)
-    # The label of the first run may stand above the header.
-    above = [as_text(cell) for row in table.above for cell in row]
-    tests: dict[str, Callable[[str], Any]] = {"year": _PERIOD.fullmatch, "sex": sex_named}
-    for what, test in tests.items():
-        if any(labels := [section[what] for section in sections]):
-            first = next((text for text in reversed(above) if test(text)), "unlabelled")
-            column = [label or first for label in labels]
-            table = replace(table, header=[*table.header, what], columns=[*table.columns, column])
-    return table
-
-
-def _labels(
-    table: Sheet, role: str, headings: Sequence[str], test: Callable[[str], Any]
-) -> int | None:
-    """The column so named or headed; or else one whose every cell is such a label."""
-    if (column := find(table, role, headings)) is not None or role in table.named:
-        return column
-    for column in set(table.used()) - set(table.roles):
-        labels = set(table.columns[column])
-        # A column that is "F" or "Total" throughout may be about anything.
-        varied = role != "sex" or {"female", "male"} <= set(map(sex_named, labels))
-        if 2 * len(labels) <= len(table.rows) and varied and all(test(as_text(x)) for x in labels):
-            return table.use(column, role)
-    return None
-
-
-def _rows_of_year(table: Sheet, sheet: str, year: object) -> Sheet:
-    headings = ("year", "period", "calendaryear", "timeperiod")
-    if (column := _labels(table, "year", headings, _PERIOD.fullmatch)) is not None:
-        labels = table.texts(column)
-        chosen = _of_year(list(dict.fromkeys(labels)), year, table.name)
-        return table.take([i for i, label in enumerate(labels) if label in chosen])
-    spans = [[x if _PERIOD.fullmatch(x) else "" for x in row] for row in table.groups()[:2]]
-    for over in [table.header, *(row for row in spans if not row[0])]:
-        if dated := [label for label in over if _period(label)]:
-            if year is None and set(table.named) - {"age"}:
-                return table
-            others = set(dated) - set(_of_year(dated, year, table.name))
-            pairs = zip(over, table.columns, strict=True)
-            return replace(table, columns=[[""] * len(c) if h in others else c for h, c in pairs])
-    if year is not None:
-        texts = [sheet, *(str(cell) for row in table.above for cell in row)]
-        if not (stated := [match[0] for text in texts for match in _PERIOD.finditer(text)]):
-            raise DataError(f"{table.name} does not say which year it is for; leave out year=.")
-        _of_year(stated[:1] if _period(sheet) else stated, year, table.name)
-    return table
-
-
-def _parts(table: Sheet) -> list[tuple[str | None, str, Sheet]]:
-    """The rows of each sex and measure, where columns of labels say which a row is for."""
-    sexes: list[str | None] = [None] * len(table.rows)
-    # A column that where= has settled may hold codes such as 1 and 2.
-    settled = {i for i, role in table.roles.items() if role.startswith("kept")}
-    if (column := _labels(table, "sex", ("sex", "gender"), sex_named)) is not None:
-        labels = table.texts(column)
-        sexes = [sex_named(label) for label in labels]
-        if None in sexes and column not in settled:
-            row = sexes.index(None)
-            fix = f"write female, male or total, or pass where={ {column + 1: labels[row]} }"
-            raise table.error(row, column, f"{labels[row]!r} does not say which sex; {fix}.")
-    measures = [""] * len(table.rows)
-    for column in table.used():
-        labels = [as_text(cell) for cell in table.columns[column]]
-        if (
-            2 * len(set(labels)) <= len(labels)
-            and all(labels)
-            and any(map(kind_named, set(labels)))
-        ):
-            measures = table.texts(table.use(column, "measure"))
-            break
-    rows: dict[tuple[str | None, str], list[int]] = {}
-    for row, part in enumerate(zip(sexes, measures, strict=True)):
-        rows.setdefault(part, []).append(row)
-    return [(*part, table.take(own)) for part, own in rows.items()]
 
 
 def _of_sex(found: list[Mortality], sex: str | None) -> list[Mortality]:
