@@ -9,7 +9,8 @@ from pathlib import Path
 import hexjax as hx
 
 PAGE = Path(__file__).with_name("api.md")
-INTERNAL = ("_", "stay_", "parts", "gentle")  # with what only engines ask of a law
+# With what only engines ask of a law or a payoff.
+INTERNAL = ("_", "stay_", "parts", "gentle", "prepared", "roughly", "landmarks", "in_steps")
 
 
 def signature(thing):

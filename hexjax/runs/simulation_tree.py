@@ -33,7 +33,6 @@ def follow_tree(
         solution = Solution(
             jnp.stack([column.vector() for column in patient.by_state], axis=1),
             failed_check(flat).otherwise(patient.fault),
-            crossed=False,
         )
         if own.times is not None:
             # The tally works out occupancy from the flows, so this one is never read.
