@@ -69,7 +69,6 @@ class Solution(NamedTuple):
     # Undiscounted transitions up to and including each time; frozen after the horizon.
     flows: Float[Array, "time transition"] | None = None
     overlap: Overlap = Overlap()
-    crossed: Any = None  # unused
     occupancy: Float[Array, "time state"] | None = None  # if left out, it follows from the flows
     # The discounted totals that a horizon of each time would give; frozen after the horizon.
     # Payoffs at the start and a move at that very time are in them, and a Schedule's then is not.

@@ -30,10 +30,11 @@ from hexjax.numerics.arrays import is_concrete, number
 from hexjax.numerics.clocks import Timed
 from hexjax.numerics.exponential_polynomials import Term
 from hexjax.numerics.stacking import alike, distinct, stack
-from hexjax.survival.law import Law
+from hexjax.survival.law import Law, has_tables
 from hexjax.survival.selected import law_at
 
-# A merged strategy works out parts that it does not use. That is not worth one compilation less.
+# A merged strategy works out parts that it does not use. That is not worth one compilation less,
+# unless its laws have tables, which take seconds to compile.
 _FEWEST_SHAPES = 3
 
 
@@ -51,7 +52,8 @@ def merged(flats: Sequence[Flat], objections: Callable[[Flat], Any]) -> list[Fla
         graphs.setdefault(jax.tree.structure(_graph(flat)), []).append(position)
     result = list(flats)
     for group in graphs.values():
-        if len(alike([flats[i] for i in group])) < _FEWEST_SHAPES:
+        dear = any(has_tables(law) for i in group for _, _, law in flats[i].laws())
+        if len(alike([flats[i] for i in group])) < (2 if dear else _FEWEST_SHAPES):
             continue
         try:
             ones = _flats([flats[i] for i in group])

@@ -63,14 +63,14 @@ class Law(Timed):
 
         The result holds for this `entry` alone. With None, only what holds for all is built.
         """
-        if not _has_tables(self):
+        if not has_tables(self):
             return self
         below = self._entry_below(entry)
         return self._with_sources(lambda law: law.prepared(below))
 
     def roughly(self) -> Self:
         """The same law with an inverse that needs no search, and is only near enough for cuts."""
-        return self._with_sources(lambda law: law.roughly()) if _has_tables(self) else self
+        return self._with_sources(lambda law: law.roughly()) if has_tables(self) else self
 
     def landmarks(self, entry: Real) -> Times:
         """Times in state around which the hazard gathers, where that may be in a narrow span."""
@@ -229,7 +229,7 @@ class Law(Timed):
 
 def _with_tables(law: Law, entry: Real | None) -> Law:
     """`law.prepared(entry)` as one equation of a trace. The law's known values stay known."""
-    if not _has_tables(law):
+    if not has_tables(law):
         return law
     built = _prepared(law, entry)
     return jax.tree.map(lambda a, b: b if a is None else a, law, built, is_leaf=lambda x: x is None)
@@ -312,8 +312,9 @@ def warn_of(cautions: list[Check], stacklevel: int) -> None:
             warnings.warn(message, HexjaxWarning, stacklevel=stacklevel)
 
 
-def _has_tables(law: Timed) -> bool:
-    return getattr(law, "has_table", False) or any(map(_has_tables, law.children()))
+def has_tables(law: Timed) -> bool:
+    """Whether `prepared` has anything to do for a law."""
+    return getattr(law, "has_table", False) or any(map(has_tables, law.children()))
 
 
 def as_law(value: Any, role: str) -> Law:

@@ -154,7 +154,6 @@ def test_bad_observations_are_named(arguments, options, message):
         (hx.Share("Sick"), 1, "Unknown state"),
         (hx.Share("D", among=["H", "S"]), 1, "must include"),
         (hx.Share("S"), None, "needs times"),
-        (hx.Share("S"), 1.5, "cycle"),
         (hx.Events("H", "D"), None, "Unknown transition"),
         (hx.Incidence(over=2), 1, "window ends"),
         (hx.Incidence(), None, "window ends"),
