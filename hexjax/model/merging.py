@@ -6,6 +6,7 @@ shape, each is given a part that can stand for any of them:
 - a number is a `Steps` with one value, and a missing payoff is 0;
 - lists of steps or of payments are put on the union of their times, or padded;
 - other profiles are added up, with all but a strategy's own switched off;
+- a law with no varying hazard ratio gets one of 1;
 - laws of different families are selected among by an index.
 
 So the size of a program follows the distinct parts of a model, and not its strategies.
@@ -31,6 +32,7 @@ from hexjax.numerics.clocks import Timed
 from hexjax.numerics.exponential_polynomials import Term
 from hexjax.numerics.stacking import alike, distinct, stack
 from hexjax.survival.law import Law, has_tables
+from hexjax.survival.ratios import VaryingRatio
 from hexjax.survival.selected import law_at
 
 # A merged strategy works out parts that it does not use. That is not worth one compilation less,
@@ -94,13 +96,21 @@ def _reshaped(parts: list[Any]) -> list[Any]:
     if all(type(part) in (Constant, Steps) for part in parts) and len(clocks) == 1:
         return _steps(parts, *clocks)
     try:
-        return _by_child(parts)
+        return _by_child(_with_ratios(parts))
     except _Apart:
         if _all(parts, Law):
             return _among_families(parts, law_at)
         if _all(parts, Profile):
             return _among_families(parts, _profile_at)
         raise
+
+
+def _with_ratios(parts: list[Any]) -> list[Any]:
+    """If some laws have a waning effect, the others with a ratio of 1, to share the base law."""
+    single = _all(parts, Law) and all(len(part.parts()) == 1 for part in parts)
+    if not (single and any(isinstance(part, VaryingRatio) for part in parts)):
+        return parts
+    return [part if isinstance(part, VaryingRatio) else VaryingRatio(part, ONE) for part in parts]
 
 
 def _by_child(parts: list[Any]) -> list[Any]:
@@ -233,6 +243,10 @@ class _Switched(Profile):
     @property
     def stepwise(self) -> bool:
         return self.profile.stepwise
+
+    @property
+    def never_negative(self) -> bool:
+        return self.profile.never_negative
 
     def separate(self) -> list[tuple[Profile, Profile]]:
         if len(self.clocks) < 2:
