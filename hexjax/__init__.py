@@ -13,7 +13,7 @@ import jax
 
 jax.config.update("jax_enable_x64", True)
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The public names. Type checkers read this block, and `_sources` loads each on first use.
 if TYPE_CHECKING:
