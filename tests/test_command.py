@@ -109,7 +109,7 @@ def test_a_mistake_gets_a_short_message(command, tmp_path, line, change, words):
 
 
 def test_import_is_light_and_turns_on_float64():
-    heavy = ("diffrax", "numpyro", "optax", "matplotlib", "formulaic", "scipy.stats", "openpyxl")
+    heavy = ("xlsxwriter", "numpyro", "optax", "matplotlib", "formulaic", "scipy.stats", "openpyxl")
     code = (
         "import sys, jax, hexjax as hx; hx.Model, hx.psa, hx.Markov, hx.icers; "
         f"print([m for m in {heavy} if m in sys.modules], jax.numpy.zeros(1).dtype)"

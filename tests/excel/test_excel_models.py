@@ -251,6 +251,29 @@ def test_an_appraisal(path, shared):
     np.testing.assert_allclose(book.totals(), exact, rtol=1e-3)  # the error of monthly cycles
 
 
+def test_the_migraine_tree_of_evans_and_others(path):
+    def structure(p, strategy, patient):
+        dose, relief, lasting = p[strategy]
+
+        def end(probability, utility, cost=0):
+            return hx.Chance(probability, costs={"care": cost}, effects={"utility": utility})
+
+        relieved = hx.Tree({"lasts": end(lasting, 1), "recurs": end(hx.REST, 0.9, dose)})
+        emergency = hx.Tree({"admitted": end(0.002, -0.3, p.stay), "relieved": end(hx.REST, 0.1)})
+        attends = hx.Chance(hx.REST, emergency, costs={"care": 63.16})
+        unrelieved = hx.Tree({"endures": end(p.endures, -0.3), "attends": attends})
+        branches = {"relief": hx.Chance(relief, relieved), "none": hx.Chance(hx.REST, unrelieved)}
+        return hx.Tree(branches, costs={"drug": dose})
+
+    drugs = {"sumatriptan": [16.10, 0.558, 0.594], "caffeine": [1.32, 0.379, 0.703]}
+    parameters = {**drugs, "stay": 1093, "endures": 0.92}
+    model = hx.Model(structure, list(drugs), parameters, discount=0, horizon=1)
+    book = assert_follows(path, model)
+    book.set_inputs(model.base)
+    published = [[22.05805736, 0.416860912], [4.71497244, 0.201275956]]
+    np.testing.assert_allclose(book.totals(), published, rtol=1e-8)
+
+
 def test_a_diagnostic_tree(path):
     assert_follows(path, diagnostic.model, hx.Markov(cycle=1.0))
 

@@ -14,10 +14,10 @@ RATES = 4e-5 * np.exp(0.09 * AGES)
 PEOPLE = sv.LifeTable(ages=AGES, rates=RATES).from_age(70)
 
 # The reference works on the hazard gained in each of many short steps, as a spreadsheet would.
-STEPS, YEARS = 20_000, 30
-EDGES = np.arange(YEARS * STEPS + 1) / STEPS
-MIDDLES = (EDGES[1:] + EDGES[:-1]) / 2
-BACKGROUND = RATES[70 + MIDDLES.astype(int)] / STEPS
+# A hazard that rises from 0 meets its floor within minutes, so the first steps are finer still.
+EDGES = np.union1d(np.arange(600_001) / 20_000, np.geomspace(1e-9, 1e-3, 200))
+MIDDLES, WIDTHS = (EDGES[1:] + EDGES[:-1]) / 2, np.diff(EDGES)
+BACKGROUND = RATES[70 + MIDDLES.astype(int)] * WIDTHS
 
 
 def waning(a, x):
@@ -51,8 +51,8 @@ def splice(a, x):
     at = (6 + 10 * a) * x
 
     def on_grid(gains):
-        early = np.clip((at - EDGES[:-1]) * STEPS, 0, 1)
-        return early * gains + (1 - early) * 0.05 / STEPS
+        early = np.clip((at - EDGES[:-1]) / WIDTHS, 0, 1)
+        return early * gains + (1 - early) * 0.05 * WIDTHS
 
     return lambda law: law.splice(sv.Exponential(rate=0.05), at=at, clock="model"), on_grid
 
@@ -98,7 +98,7 @@ def test_random_stacks_agree_with_a_fine_grid_in_value_and_gradient(seed):
     rng = np.random.default_rng(seed)
     layers = [(LAYERS[i], rng.uniform(0.1, 0.9)) for i in rng.integers(len(LAYERS), size=4)]
     layers.insert(rng.integers(5), (floor, 0.5))
-    steps = rng.integers(1, YEARS * STEPS, 40)
+    steps = rng.integers(1, len(EDGES), 40)
 
     def levels(x):
         return stacked(layers, x).stay_cumulative(EDGES[steps], 0.0)
@@ -181,7 +181,7 @@ def test_a_curve_that_reads_a_law_knows_its_breaks():
         discount=0,
         horizon=20,
     )
-    expected = np.maximum(BACKGROUND, 0.03 / STEPS)[STEPS // 4 :][: 20 * STEPS].sum()
+    expected = np.maximum(BACKGROUND, 0.03 * WIDTHS)[(MIDDLES > 0.25) & (MIDDLES < 20.25)].sum()
     assert hx.run(model).cost[0] == pytest.approx(expected, rel=1e-10)
 
 
@@ -190,7 +190,7 @@ OBSERVED = {"times": [0.5, 1.2, 3], "survival": [0.8, 0.7, 0.4]}
 
 def test_a_floor_leaves_observed_steps_and_raises_the_tail():
     law = sv.KaplanMeier(**OBSERVED, tail=sv.Exponential(rate=0.05)).floor(PEOPLE)
-    tail = np.maximum(BACKGROUND, 0.05 / STEPS)[3 * STEPS :].sum()
+    tail = np.maximum(BACKGROUND, 0.05 * WIDTHS)[MIDDLES > 3].sum()
     expected = [1, 0.8, 0.7, 0.4, 0.4 * np.exp(-tail)]
     assert_allclose(law.survival([0.4, 0.5, 2.9, 3, 30]), expected, rtol=1e-10)
     assert law.quantile(0.25) == 1.2
