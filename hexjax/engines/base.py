@@ -58,6 +58,7 @@ class Setting(eqx.Module):
     discount: Discounting
     times: tuple[float, ...] | None = eqx.field(static=True, default=None)  # of the trace
     shortest: float | None = eqx.field(static=True, default=None)  # horizon; None means `limit`
+    once: bool = eqx.field(static=True, default=False)  # whether compiling is most of the wait
 
 
 class Solution(NamedTuple):
@@ -111,7 +112,7 @@ class Engine(abc.ABC):
 
     def merged(self, flats: Sequence[Flat], setting: Setting) -> list[Flat]:
         """The strategies in as few shapes as this engine can take, each to be compiled once."""
-        return merged(flats, lambda flat: self.objections(flat, setting))
+        return merged(flats, lambda flat: self.objections(flat, setting), setting.once)
 
     def needs_base_case(self, setting: Setting) -> bool:
         """Whether `prepared` has anything to do."""

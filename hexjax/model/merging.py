@@ -36,7 +36,7 @@ from hexjax.survival.ratios import VaryingRatio
 from hexjax.survival.selected import law_at
 
 # A merged strategy works out parts that it does not use. That is not worth one compilation less,
-# unless its laws have tables, which take seconds to compile.
+# unless the program runs only `once` and its laws have tables, which take seconds to compile.
 _FEWEST_SHAPES = 3
 
 
@@ -44,7 +44,7 @@ class _Apart(Exception):
     """Some parts have no shape in common."""
 
 
-def merged(flats: Sequence[Flat], objections: Callable[[Flat], Any]) -> list[Flat]:
+def merged(flats: Sequence[Flat], objections: Callable[[Flat], Any], once: bool) -> list[Flat]:
     """The same strategies, in fewer shapes where an engine has no `objections` to that.
 
     The result is for solving only: the model's checks are made on `flats`.
@@ -54,7 +54,7 @@ def merged(flats: Sequence[Flat], objections: Callable[[Flat], Any]) -> list[Fla
         graphs.setdefault(jax.tree.structure(_graph(flat)), []).append(position)
     result = list(flats)
     for group in graphs.values():
-        dear = any(has_tables(law) for i in group for _, _, law in flats[i].laws())
+        dear = once and any(has_tables(law) for i in group for _, _, law in flats[i].laws())
         if len(alike([flats[i] for i in group])) < (2 if dear else _FEWEST_SHAPES):
             continue
         try:
@@ -247,6 +247,10 @@ class _Switched(Profile):
     @property
     def never_negative(self) -> bool:
         return self.profile.never_negative
+
+    @property
+    def sloping(self) -> tuple[float, float]:
+        return self.profile.sloping
 
     def separate(self) -> list[tuple[Profile, Profile]]:
         if len(self.clocks) < 2:

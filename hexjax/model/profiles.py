@@ -42,6 +42,11 @@ class Profile(Timed):
         """Whether that is known already, for every time and every valid draw."""
         return False
 
+    @property
+    def sloping(self) -> tuple[float, float]:
+        """The first and last time, on its clocks, at which it may change other than by a step."""
+        return (math.inf, 0.0) if self.stepwise else (0.0, math.inf)
+
     def separate(self) -> list[tuple["Profile", "Profile"]]:
         """Pairs (on the state clock, on the model clock) whose products add up to this."""
         return [(ONE, self)] if "model" in self.clocks else [(self, ONE)]
@@ -277,6 +282,11 @@ class _Pair(Profile):
     @property
     def never_negative(self) -> bool:
         return self.left.never_negative and self.right.never_negative
+
+    @property
+    def sloping(self) -> tuple[float, float]:
+        firsts, lasts = zip(self.left.sloping, self.right.sloping, strict=True)
+        return min(firsts), max(lasts)
 
     def settles(self) -> float:
         return max(self.left.settles(), self.right.settles())

@@ -65,6 +65,12 @@ class Waning(_OneClock):
     def never_negative(self) -> bool:
         return True
 
+    @property
+    def sloping(self) -> tuple[float, float]:
+        if not is_concrete(self.start, self.end):
+            return 0.0, math.inf
+        return float(self.start) - _SHORTEST, float(self.end)
+
     def marks(self) -> list[Mark]:
         end, length = self._span()
         xp: Any = np if is_concrete(end, length) else jnp

@@ -1,5 +1,6 @@
 """One evaluation of a model, as a pure function."""
 
+import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -36,9 +37,14 @@ def evaluate(
     return solve_one(engine, job, with_overrides(model, parameters))
 
 
+def single(job: Job) -> Job:
+    """The job for one case, whose program should be quick to compile rather than to run."""
+    return dataclasses.replace(job, once=True)
+
+
 def solve_one(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
     """`solve` for a single case. Called by itself, it waits mostly for the compiler."""
-    return _quickly(engine, job, values, np.zeros((), dtype=int))
+    return _quickly(engine, single(job), values, np.zeros((), dtype=int))
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -69,6 +69,7 @@ class Job(eqx.Module):
     times: tuple[float, ...] | None = eqx.field(static=True)
     counting: bool = eqx.field(static=True)  # whether flats have extra columns that count events
     source: _Source = eqx.field(static=True)
+    once: bool = eqx.field(static=True, default=False)  # whether it is solved for a single case
 
     def flats(self, kind: Kind, values: dict[str, Any], row: Rows) -> list[Any]:
         """Each strategy's `Flat` for one row; or its `FlatTree`, if the layout has a tree."""
@@ -89,7 +90,7 @@ class Job(eqx.Module):
 
     def setting(self, row: Rows) -> Setting:
         horizon = number(self.limit) if row.horizon is None else row.horizon
-        return Setting(horizon, self.limit, self.discount, self.times, self.shortest)
+        return Setting(horizon, self.limit, self.discount, self.times, self.shortest, self.once)
 
     @property
     def form(self) -> Any:

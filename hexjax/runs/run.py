@@ -21,7 +21,7 @@ from hexjax.model.model import Model, with_overrides
 from hexjax.runs import checks
 from hexjax.runs.batch import check_result_fits, preview, run_batch
 from hexjax.runs.choice import plan, quicker
-from hexjax.runs.evaluate import solve_one
+from hexjax.runs.evaluate import single, solve_one
 from hexjax.runs.job import Job
 from hexjax.runs.outcomes import Outcomes
 from hexjax.runs.points import psa_batch, run_points
@@ -168,7 +168,7 @@ def rerun(model: Model, engine: Engine | None, parameters: Mapping[str, Any]) ->
 
 
 def _solved(engine: Engine, job: Job, values: dict[str, Any]) -> Outcomes:
-    preview(engine, job, values)
+    preview(engine, single(job), values)
     return jax.device_get(solve_one(engine, job, values))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hexjax.errors import ModelError
-from hexjax.numerics.arrays import stored, tiny
+from hexjax.numerics.arrays import tiny
 from hexjax.numerics.clocks import Mark, Timed
 from hexjax.numerics.roots import first_roots, sign_changes
 from hexjax.survival.fields import Check, Real, eagerly
@@ -100,9 +100,10 @@ class Floored(Tabulated):
             self.law.stay_cumulative(times, entry),
             self.background.stay_cumulative(times, entry),
         )
-        gains = jnp.where(floored[:-1], jnp.diff(least), jnp.diff(own))
-        totals = jnp.cumsum(jnp.concatenate([own[:1], gains]))
-        offsets = stored(totals - jnp.where(floored, least, own))
+        # The offset changes only where the higher law does, so that the result has no jump.
+        higher, was = (jnp.where(x, least, own) for x in (floored, jnp.append(False, floored[:-1])))
+        offsets = jnp.cumsum(was - higher)
+        totals = offsets + higher
         on_own_clock = crossings + entry if self.clocks == {"model"} else crossings
         reported = first_roots(early, late, on_own_clock, _REPORTED)
         return _Sides(cuts, totals[::2], meets, floored, offsets, reported)

@@ -17,13 +17,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hexjax.errors import ModelError
-from hexjax.numerics.arrays import frozen, huge
+from hexjax.numerics.arrays import frozen, huge, is_concrete
 from hexjax.numerics.clocks import Timed, marked
 from hexjax.numerics.exponential_polynomials import polynomial
 from hexjax.numerics.quadrature import gauss
 from hexjax.numerics.roots import first_roots, sign_changes
 from hexjax.survival.fields import Check, Real, eagerly, library
-from hexjax.survival.law import Law, Times, has_atoms, stay_marks
+from hexjax.survival.law import Law, Times, has_atoms, is_start, stay_marks
 from hexjax.survival.one_clock import EPSILON
 from hexjax.survival.parametric import time_at_rate
 from hexjax.survival.piecewise import at, rank
@@ -108,15 +108,20 @@ class VaryingRatio(Tabulated):
             smooth: Any = (None, None, None)
         else:
             landmarks = self.law.landmarks(entry)
-            cuts = from_zero(
-                atoms, stay_marks([self], entry, ("break", "bend")), landmarks, _SCALES
-            )
+            scales = _SCALES[self._may_slope(_SCALES, entry)]
+            cuts = from_zero(atoms, stay_marks([self], entry, ("break", "bend")), landmarks, scales)
             if not self.profile.never_negative:  # it has a kink where it is cut off at 0
                 zeros = first_roots(*sign_changes(_signed, (self.profile, entry), cuts), _ZEROS)
                 cuts = from_zero(cuts, zeros)
             means, stretch, corrections = self._fitted(jnp.asarray(cuts), entry)
             smooth = (stretch, corrections, landmarks)
         return _Pieces(cuts, *self._totals(cuts, means, entry), means, *smooth)
+
+    def _may_slope(self, u: np.ndarray, entry: Real) -> np.ndarray:
+        """False for the times in state at which the ratio is known to be level."""
+        known = is_start(entry) or "model" not in self.profile.clocks
+        first, last = self.profile.sloping if known else (0.0, np.inf)
+        return (np.asarray(u) >= first) & (np.asarray(u) <= last)
 
     def _fitted(self, cuts: Array, entry: Real) -> tuple[Array, Array, Array]:
         """Each piece's mean ratio, what stretches it to a width of 2, and its correction."""
@@ -148,12 +153,24 @@ class VaryingRatio(Tabulated):
         table, i = self.table, piece_of(self.table.cuts, u)
         gain = at(table.means, i) * (self.law.stay_cumulative(u, entry) - at(table.levels, i))
         if table.corrections is not None:
-            along = (u - at(table.cuts, i)) * at(table.stretch, i)
-            # A look-up for each coefficient is twice as fast as one for a whole row of them.
-            gain += along * polynomial([at(row, i) for row in table.corrections], along - 1)
+            gain += self._correction(u, i, entry)
             # Where the hazard explodes, long after everyone is gone, no polynomial follows it.
             gain = jnp.where(gain < -1e-9, 0.0, gain)
         return at(table.totals, i) + jnp.minimum(gain, huge())
+
+    def _correction(self, u: Real, piece: Any, entry: Real) -> Times:
+        """The polynomial term. Of many known times, only those on a slope have it worked out."""
+        table = self.table
+
+        def read(u: Real, i: Any) -> Times:
+            along = (u - at(table.cuts, i)) * at(table.stretch, i)
+            # A look-up for each coefficient is twice as fast as one for a whole row of them.
+            return along * polynomial([at(row, i) for row in table.corrections], along - 1)
+
+        if not (is_concrete(u) and np.ndim(u) == 1) or (wanted := self._may_slope(u, entry)).all():
+            return read(u, piece)
+        some = np.flatnonzero(wanted)
+        return jnp.zeros(len(u)).at[some].set(read(u[some], at(piece, some)), unique_indices=True)
 
     def _reach(self, level: Real, entry: Real) -> Times:
         if not (self.profile.stepwise or self.rough) or has_atoms(self.law):
