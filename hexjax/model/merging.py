@@ -44,7 +44,9 @@ class _Apart(Exception):
     """Some parts have no shape in common."""
 
 
-def merged(flats: Sequence[Flat], objections: Callable[[Flat], Any], once: bool) -> list[Flat]:
+def merged(
+    flats: Sequence[Flat], objections: Callable[[Flat], Any], once: bool = False
+) -> list[Flat]:
     """The same strategies, in fewer shapes where an engine has no `objections` to that.
 
     The result is for solving only: the model's checks are made on `flats`.
